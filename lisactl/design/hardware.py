@@ -1,0 +1,178 @@
+"""The tables that describe the instrument: bodies, orbit, sensors, actuators, optics."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from lisactl.design.fields import (
+    FROZEN,
+    ORIGIN,
+    FrozenMap,
+    Inertia,
+    KeyProblem,
+    Mass,
+    Matrix,
+    Moment,
+    Position,
+    Section,
+    Side,
+    Vector,
+    bounded,
+    count,
+    coupling,
+    factor,
+    keyed,
+    quantity,
+    vector,
+)
+from lisactl.signals import ACTUATOR_OF, UNITS
+
+BUILT_IN_ORBITS = ("static", "keplerian")
+LINKS = ("12", "23", "31", "13", "32", "21")  # MOSA 1 of each spacecraft, then MOSA 2
+OPENING_RANGE = (math.radians(30), math.radians(90))
+
+
+class Spacecraft(Section):
+    mass: Mass
+    inertia: Inertia
+
+
+class TestMass(Section):
+    __test__ = False  # pytest would take the name for a test class
+
+    mass: Mass
+    side: Side
+    gaps: Annotated[Vector, vector(3, "m", 1e-6, 1)]
+    stiffness: Annotated[Vector, vector(6, "1/s²", -1, 1)] = (0.0,) * 6
+
+
+class Mosa(Section):
+    inertia: Moment
+    pivot1: Position
+    pivot2: Position
+    housing_offset1: Position = ORIGIN
+    housing_offset2: Position = ORIGIN
+    moving_mass: bool = False
+    mass: Mass
+    centre_of_mass: Position = ORIGIN
+    inertia_tensor: Inertia | None = None
+
+    @property
+    def central_moment(self) -> float:
+        """The moment about the hinge's direction through the MOSA's own centre of mass."""
+        x, y, _ = self.centre_of_mass
+        return self.inertia - self.mass * (x * x + y * y)
+
+    @property
+    def central_inertia(self) -> Matrix:
+        """The tensor about the centre of mass, in H; isotropic unless it is given."""
+        moment = self.central_moment
+        return self.inertia_tensor or ((moment, 0.0, 0.0), (0.0, moment, 0.0), (0.0, 0.0, moment))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.moving_mass:
+            return self
+        if self.central_moment <= 0:
+            raise KeyProblem(
+                "centre_of_mass",
+                f"mosa.mass this far from the hinge has {self.inertia - self.central_moment:.4g} "
+                f"kg m² about it alone, more than mosa.inertia ({self.inertia:g} kg m²)",
+            )
+        if not math.isclose(self.central_inertia[2][2], self.central_moment, rel_tol=1e-3):
+            raise KeyProblem(
+                "inertia_tensor",
+                f"its zz term must be {self.central_moment:.6g} kg m², which is mosa.inertia "
+                "less the parallel-axis term of mosa.mass and mosa.centre_of_mass",
+            )
+        return self
+
+
+def _orbit_source(value: Any) -> str | tuple[str, ...]:
+    if isinstance(value, str) and value.strip():
+        return value
+    if isinstance(value, list | tuple) and all(isinstance(path, str) for path in value):
+        if len(value) != 3:
+            raise ValueError(f"expected three OEM files, one a spacecraft, got {len(value)}")
+        return tuple(value)
+    raise ValueError(f'expected "static", "keplerian", a path or three paths, got {value!r}')
+
+
+class OrbitChoice(Section):
+    source: Annotated[str | tuple[str, ...], BeforeValidator(_orbit_source)] = "static"
+    spacecraft: Annotated[int, count(1, 3)] = 1
+    start: Annotated[float, quantity("s", 0, 1e10)] = 0.0
+    opening: Annotated[float, quantity("rad", *OPENING_RANGE)] | None = None
+
+
+class Ifo(Section):
+    cross_talk: Annotated[float | Matrix, coupling(3)] = 0.0
+    cross_talk2: Annotated[float | Matrix, coupling(3)] | None = None
+
+
+class Grs(Section):
+    cross_talk: Annotated[float | Matrix, coupling(6)] = 0.0
+    cross_talk2: Annotated[float | Matrix, coupling(6)] | None = None
+
+
+class Ldws(Section):
+    cross_talk: Annotated[float | Matrix, coupling(2)] = 0.0
+    cross_talk2: Annotated[float | Matrix, coupling(2)] | None = None
+
+
+class Sensors(Section):
+    ifo: Ifo = Ifo()
+    grs: Grs = Grs()
+    ldws: Ldws = Ldws()
+
+
+class Actuator(Section):
+    gain: Annotated[float, factor(1e-3, 1e3)] = 1.0
+    time_constant: Annotated[float, quantity("s", 0, 1e4)] = 0.0
+    torque_limit: Annotated[float, quantity("N m", 1e-30, 1e6)] | None = None
+
+
+class Hinges(Actuator):
+    cross_talk: Annotated[float | Matrix, coupling(2)] = 0.0
+
+
+class Thrusters(Actuator):
+    force_limit: Annotated[float, quantity("N", 1e-30, 1e6)] | None = None
+    cross_talk: Annotated[float | Matrix, coupling(6)] = 0.0
+
+
+class Electrodes(Thrusters):
+    cross_talk2: Annotated[float | Matrix, coupling(6)] | None = None
+
+
+class Actuators(Section):
+    thrusters: Thrusters = Thrusters()
+    electrostatic: Electrodes = Electrodes()
+    mosa: Hinges = Hinges()
+
+
+# A constant torque on a MOSA would drive the uncontrolled common mode, so no trim exists for it.
+Forces = Annotated[
+    Mapping[str, float],
+    keyed(
+        (name for name, actuator in ACTUATOR_OF.items() if actuator != "mosa"),
+        lambda name, value: bounded(value, UNITS[name], -1e3, 1e3),
+    ),
+    FROZEN,
+]
+
+
+class TiltToLength(Section):
+    """Path length per angle, for eta and phi."""
+
+    receive: Annotated[Vector, vector(2, "m/rad", -10, 10)] = (0.0, 0.0)
+    send: Annotated[Vector, vector(2, "m/rad", -10, 10)] = (0.0, 0.0)
+
+
+class Constellation(Section):
+    laser_frequency: Annotated[float, quantity("Hz", 1e12, 1e16)]
+    point_c1: Position = ORIGIN
+    point_c2: Position = ORIGIN
+    tilt_to_length: Annotated[Mapping[str, TiltToLength], keyed(LINKS), FROZEN] = FrozenMap()

@@ -1,0 +1,221 @@
+"""The design: everything about one instrument and its controllers, frozen and validated."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import ValidationError, model_validator
+
+from lisactl.design import tree as trees
+from lisactl.design.control import SHAPE_KEYS, Dfacs, Loops, LoopSettings
+from lisactl.design.explicit import zeros_and_poles
+from lisactl.design.fields import FrozenMap, KeyProblem, Section, inertia_fault, order
+from lisactl.design.goals import LeastMargins, Requirements, Uncertainty
+from lisactl.design.hardware import (
+    LINKS,
+    Actuators,
+    Constellation,
+    Forces,
+    Mosa,
+    OrbitChoice,
+    Sensors,
+    Spacecraft,
+    TestMass,
+)
+from lisactl.design.noise import NOISE_KEYS, SOURCES, Noise, NoiseEntry
+from lisactl.design.platform import platform_of
+from lisactl.design.writing import to_toml
+from lisactl.errors import DesignError, LisactlWarning, require_name, suggestion
+from lisactl.signals import GROUP_OF, GROUPS, LOOPS, UNITS
+from lisactl.support.files import PathLike, write_text
+from lisactl.support.table import Table
+
+_TABLE_KEYS = (*UNITS, *GROUPS, *NOISE_KEYS, *LINKS)
+
+
+class Design(Section):
+    """One instrument with its controllers, requirements and uncertainties.
+
+    Get one from `load_design`. Attributes follow the keys of the TOML file, in SI units, with
+    frequencies in Hz. Methods return new designs and never change this one.
+    """
+
+    name: str
+    spacecraft: Spacecraft
+    test_mass: TestMass
+    mosa: Mosa
+    orbit: OrbitChoice = OrbitChoice()
+    dfacs: Dfacs
+    loops: Loops
+    sensors: Sensors = Sensors()
+    actuators: Actuators = Actuators()
+    forces: Forces = FrozenMap()
+    noise: Noise = FrozenMap()
+    requirements: Requirements = Requirements()
+    uncertainty: Uncertainty = Uncertainty()
+    constellation: Constellation
+
+    def override(self, changes: Mapping[str, Any]) -> "Design":
+        """A design with new values at dotted keys, such as `{"dfacs.delay": "0.25 s"}`.
+
+        `None` removes a key, and a number in a key picks a list's element from 0.
+        """
+        if not isinstance(changes, Mapping):
+            raise DesignError(f"override takes a dictionary of keys and values, not {changes!r}.")
+        touched = {str(key).split(".")[0] for key in changes}
+        tree = {
+            key: trees.as_tree(value) if key in touched else value
+            for key, value in vars(self).items()
+        }
+        plain = trees.as_tree(changes)
+        for key, value in plain.items():
+            trees.assign(tree, key, value)
+        trees.anchor_orbit(tree, Path.cwd())
+        design = build(tree)
+        warn_of_ignored_shapes(design, plain)
+        return design
+
+    def with_controller(self, loop: str, controller: Any) -> "Design":
+        """A design in which a loop, or a group, runs a continuous python-control system.
+
+        The controller turns the error into a commanded acceleration of the loop's coordinate.
+        """
+        require_name(loop, [*LOOPS, *GROUPS], "loop")
+        table = zeros_and_poles(controller, loop)
+        loops = GROUPS.get(loop, (loop,))
+        return self.override({f"loops.{name}.controller": table for name in loops})
+
+    def save(self, path: PathLike) -> Path:
+        """Write the complete design: it loads back equal, whatever ships later."""
+        return write_text(path, self.to_toml(Path(path).expanduser().absolute().parent))
+
+    def to_toml(self, folder: Path | None = None) -> str:
+        """The complete design as text, with orbit files under `folder` named relative to it."""
+        return to_toml(self.to_dict(), folder)
+
+    def to_dict(self) -> dict[str, Any]:
+        return trees.as_tree(self)
+
+    def loop(self, name: str) -> LoopSettings:
+        """The settings in force for one loop: its own keys over its group's."""
+        require_name(name, LOOPS, "loop")
+        return LoopSettings.model_construct(**_layered(self.loops, (GROUP_OF[name], name)))
+
+    def noise_of(self, source: str) -> NoiseEntry:
+        """The settings in force for one noise source."""
+        require_name(source, SOURCES, "noise source")
+        return NoiseEntry.model_construct(**_layered(self.noise, SOURCES[source].keys))
+
+    def least_margins(self, loop: str) -> LeastMargins:
+        """The margins that the requirements ask of one loop."""
+        keys = ("all", GROUP_OF[require_name(loop, LOOPS, "loop")], loop)
+        return LeastMargins.model_construct(**_layered(self.requirements.margins, keys))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for group, loops in GROUPS.items():
+            for name in loops:
+                given = _layered(self.loops, (group, name))
+                for key in ("bandwidth", "phase_margin"):
+                    if key not in given:
+                        raise KeyProblem(f"loops.{group}.{key}", "this key is required")
+        for key, entry in self.noise.items():
+            for name, source in SOURCES.items() if entry.zeros or entry.poles is not None else ():
+                shape = self.noise_of(name)
+                if key in source.keys and order(shape.zeros or ()) > order(shape.poles or ()):
+                    raise KeyProblem(f"noise.{key}.zeros", "there are more zeros than poles")
+        if self.mosa.moving_mass:
+            self._check_platform()
+        return self
+
+    def _check_platform(self) -> None:
+        if 2 * self.mosa.mass >= self.spacecraft.mass:
+            raise KeyProblem("mosa.mass", "two MOSAs leave no mass of spacecraft.mass for the platform")
+        if fault := inertia_fault(platform_of(self.spacecraft, self.mosa).inertia):
+            raise KeyProblem(
+                "spacecraft.inertia",
+                f"without its two MOSAs (mosa.moving_mass) the platform is unphysical, since {fault}",
+            )
+
+    def _table(self) -> Table:
+        rows = [(key, str(value)) for key, value in trees.leaves(self.to_dict())]
+        return Table(f"Design '{self.name}'", ("Key", "Value (SI, Hz, degrees)"), rows, labels=2)
+
+    def __repr__(self) -> str:
+        return f"<Design {self.name!r}>"
+
+    def __str__(self) -> str:
+        return self.to_toml()
+
+    def _repr_html_(self) -> str:
+        return self._table()._repr_html_()
+
+
+def _layered(table: Mapping[str, Section], keys: Iterable[str]) -> dict[str, Any]:
+    entries = (vars(table[key]) for key in keys if key in table)
+    return {key: value for entry in entries for key, value in entry.items() if value is not None}
+
+
+def require_design(design: object) -> Design:
+    if not isinstance(design, Design):
+        raise DesignError(f"Expected a design from load_design(), got {type(design).__name__}.")
+    return design
+
+
+def build(tree: trees.Tree) -> Design:
+    """Validate a complete tree. The first fault becomes one message with its key and cause."""
+    try:
+        design = Design.model_validate(_without_removed(tree))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        cause = fault.get("ctx", {}).get("error")
+        path = [*map(str, fault["loc"]), *([cause.key] if isinstance(cause, KeyProblem) else [])]
+        if fault["type"] == "missing":
+            cause = "this key is required"
+        elif cause is None:
+            expected = fault["msg"].replace("Input should be a valid", "expected a")
+            cause = f"{expected.replace('tuple', 'list').split(',')[0]}, got {fault['input']!r}"
+        message = f"{'.'.join(path)}: {cause}"
+        raise DesignError(message if message.endswith((".", "?")) else f"{message}.") from None
+    _check_removed(design, tree)
+    return design
+
+
+def _without_removed(tree: trees.Tree) -> trees.Tree:
+    return {
+        key: _without_removed(value) if isinstance(value, dict) else value
+        for key, value in tree.items()
+        if value is not None
+    }
+
+
+def _check_removed(node: Any, tree: trees.Tree, prefix: str = "") -> None:
+    """A misspelt key must not pass for removed."""
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            _check_removed(getattr(node, key), value, f"{prefix}{key}.")
+        elif value is None:
+            valid = type(node).model_fields if isinstance(node, Section) else _TABLE_KEYS
+            if key not in valid:
+                raise DesignError(f"{prefix}{key}: unknown key. {suggestion(key, valid)}")
+
+
+def warn_of_ignored_shapes(design: Design, changes: Mapping[str, Any]) -> None:
+    """Say so when a change shapes a loop whose controller is already fixed."""
+    keys = [key.split(".") for key, _ in trees.leaves(changes) if key.startswith("loops.")]
+    fixed_now = {key[1] for key in keys if key[2:3] == ["controller"]}
+    for _, table, field, *_ in (key for key in keys if len(key) > 2):
+        fixed = [
+            loop
+            for loop in GROUPS.get(table, (table,))
+            if field in SHAPE_KEYS and loop in LOOPS
+            if not {loop, GROUP_OF[loop]} & fixed_now and design.loop(loop).controller
+        ]
+        if fixed:
+            warnings.warn(
+                f"loops.{table}.{field} has no effect on {', '.join(fixed)}: the controller is "
+                f'explicit or frozen. Set loops.{fixed[0]}.controller = "none" to have it made anew.',
+                LisactlWarning,
+                stacklevel=3,
+            )

@@ -1,0 +1,120 @@
+"""Reading a design file, and those that it extends."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from lisactl import limits
+from lisactl.design import tree as trees
+from lisactl.design.model import Design, build, warn_of_ignored_shapes
+from lisactl.design.writing import FORMAT
+from lisactl.errors import DesignError, suggestion
+from lisactl.support.files import PathLike, read_text
+
+SHIPPED = ("baseline", "realistic")
+
+
+def load_design(source: PathLike = "baseline") -> Design:
+    """Read a shipped design by name ("baseline", "realistic"), or a TOML file by its path."""
+    if not isinstance(source, str | os.PathLike):
+        raise DesignError(f"A design is a shipped name or a path, not {source!r}.")
+    return _load(_locate(source, Path()), ())
+
+
+def from_toml(text: str, origin: str) -> Design:
+    """The complete design that a stored result holds."""
+    changes = _parse(text, origin)
+    changes.pop("extends", None)
+    return _apply({}, changes, Path.cwd(), origin)
+
+
+def shipped_path(name: str) -> Path:
+    package = Path(__file__).parents[1]
+    installed = package / "designs"
+    return (installed if installed.is_dir() else package.parent / "designs") / f"{name}.toml"
+
+
+def _locate(source: PathLike, folder: Path) -> Path:
+    if source in SHIPPED:
+        return shipped_path(str(source))
+    written = os.fspath(source)
+    for spelling in (written, written.replace("\\", "/"), f"{written}.toml"):
+        path = folder / os.path.expanduser(spelling)  # noqa: PTH111
+        if os.path.exists(path) and not path.is_dir():  # noqa: PTH110
+            return path
+    raise DesignError(
+        f"No design '{written}': it is neither a file nor a shipped design. "
+        + suggestion(written, SHIPPED)
+    )
+
+
+def _load(path: Path, children: tuple[Path, ...]) -> Design:
+    chain = (*children, path.resolve())
+    if chain[-1] in children:
+        raise DesignError(f"extends is circular: {' -> '.join(link.name for link in chain)}.")
+    if len(children) > limits.EXTENDS_DEPTH:
+        raise DesignError(f"extends is nested past the limit of {limits.EXTENDS_DEPTH} files deep.")
+    changes = _parse(read_text(path, limits.DESIGN_BYTES, DesignError), str(path))
+    changes.setdefault("name", path.stem)
+    parent = changes.pop("extends", "baseline")
+    inherited: trees.Tree = {}
+    if parent is not False:
+        if not isinstance(parent, str):
+            raise DesignError(f"{path}: extends: expected a name, a path or false, got {parent!r}.")
+        try:
+            parent_path = _locate(parent, path.parent)
+        except DesignError as error:
+            raise DesignError(f"{path}: extends: {error}") from None
+        inherited = _load(parent_path, chain).to_dict()
+    return _apply(inherited, changes, path.absolute().parent, str(path))
+
+
+def _apply(tree: trees.Tree, changes: trees.Tree, folder: Path, origin: str) -> Design:
+    try:
+        for key, value in changes.items():
+            trees.assign(tree, key, value)
+        trees.anchor_orbit(tree, folder)
+        design = build(tree)
+    except RecursionError:
+        raise DesignError(f"{origin}: its tables are nested too deeply.") from None
+    except DesignError as error:
+        raise DesignError(f"{origin}: {error}") from None
+    warn_of_ignored_shapes(design, changes)
+    return design
+
+
+def _parse(text: str, origin: str) -> dict[str, Any]:
+    if not text.strip():
+        raise DesignError(f"{origin} is empty.")
+    try:
+        tree = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise DesignError(f"{origin} is not valid TOML: {error}.{_hint(text, error)}") from None
+    number = str(tree.pop("format", FORMAT)).strip().removesuffix(".0")
+    if not number.isdecimal() or int(number) < 1:
+        raise DesignError(f"{origin}: format: expected a whole number from 1, got {number!r}.")
+    if int(number) > FORMAT:
+        raise DesignError(
+            f"{origin}: format {number} is newer than this lisactl reads ({FORMAT}). Upgrade lisactl."
+        )
+    return tree
+
+
+def _hint(text: str, error: Exception) -> str:
+    """The likely cause of a syntax error, from the line that holds it."""
+    place = re.search(r"line (\d+)", str(error))
+    lines = text.split("\n")
+    line = (lines[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]).strip()[:120]
+    for pattern, advice in (
+        (r"=\s*[+-]?\d+,\d|\b0,\d", "write a decimal point, not a comma, as in 0.08"),
+        (r"[“”„‘’]", 'use straight quotes (")'),
+        (r"=\s*[+-]?[\d.]+(e[+-]?\d+)?\s*[^\W\de]|=\s*[\d.]+°", 'quote a value with a unit: "80 mHz"'),
+        (r'".*\\', "write a Windows path with forward slashes, or in single quotes"),
+        (r"=\s*(True|False|TRUE|FALSE)", "write true and false in lower case"),
+        (r"\u00a0", "replace the non-breaking space with a plain one"),
+    ):
+        if re.search(pattern, line):
+            return f" In `{line}`, {advice}."
+    return f" The line is `{line}`." if place else " The file may be cut off."

@@ -1,0 +1,89 @@
+"""Designs as nested dictionaries: merging them, and reaching into them by dotted key."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from lisactl.design.hardware import BUILT_IN_ORBITS
+from lisactl.errors import DesignError
+
+Tree = dict[str, Any]
+
+
+def as_tree(value: Any) -> Any:
+    """A fresh copy of `value`, made of dictionaries, lists and plain values."""
+    if isinstance(value, float | str):
+        return value
+    if isinstance(value, BaseModel):
+        return {key: as_tree(item) for key, item in vars(value).items() if item is not None}
+    if isinstance(value, Mapping):
+        return {key: as_tree(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_tree(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def assign(tree: Tree, key: str, value: Any) -> None:
+    """Set a dotted key. A table merges into the one there, and "none" removes the key."""
+    if not isinstance(key, str):
+        raise DesignError(f"A design key is text such as 'spacecraft.mass', not {key!r}.")
+    *path, last = key.split(".")
+    node: Any = tree
+    for part in path:
+        place = _place(node, part, key)
+        node = node.setdefault(place, {}) if isinstance(node, dict) else node[place]
+    place = _place(node, last, key)
+    if isinstance(node, list):
+        node[place] = value
+    elif value is None or (isinstance(value, str) and value == "none" and key != "name"):
+        node[place] = None
+    elif isinstance(value, dict):
+        if last == "controller" or not isinstance(node.get(place), dict):
+            node[place] = {}  # new zeros and poles never mix with the old
+        for name, item in value.items():
+            assign(tree, f"{key}.{name}", item)
+    else:
+        node[place] = value
+
+
+def _place(node: Any, part: str, key: str) -> Any:
+    if isinstance(node, dict):
+        if part in node and node[part] is None:
+            del node[part]
+        return part
+    if isinstance(node, list):
+        if part.isdecimal() and int(part) < len(node):
+            return int(part)
+        raise DesignError(f"{key}: '{part}' is not a position in a list of {len(node)}, from 0.")
+    raise DesignError(f"{key}: there is no '{part}' below a plain value.")
+
+
+def leaves(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Every value under its dotted key."""
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from leaves(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def anchor_orbit(tree: Tree, folder: Path) -> None:
+    """Make the orbit's paths absolute, so that they outlive a change of directory."""
+
+    def anchored(source: Any) -> Any:
+        if not isinstance(source, str) or not source.strip():
+            return source
+        if source.strip().lower() in BUILT_IN_ORBITS:
+            return source.strip().lower()
+        return os.path.normpath(folder / os.path.expanduser(source.replace("\\", "/")))  # noqa: PTH111
+
+    orbit = tree.get("orbit")
+    if isinstance(orbit, dict) and "source" in orbit:
+        source = orbit["source"]
+        orbit["source"] = list(map(anchored, source)) if isinstance(source, list) else anchored(source)

@@ -1,0 +1,55 @@
+"""A design's tree as TOML."""
+
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from lisactl.design.hardware import BUILT_IN_ORBITS
+from lisactl.design.tree import Tree
+
+FORMAT = 1
+
+
+def to_toml(tree: Tree, folder: Path | None) -> str:
+    """A complete design. Orbit files under `folder` are named relative to it, and move with it."""
+
+    def portable(source: str) -> str:
+        if folder is None or source in BUILT_IN_ORBITS or not Path(source).is_relative_to(folder):
+            return source
+        return f"./{Path(source).relative_to(folder).as_posix()}"
+
+    source = tree["orbit"]["source"]
+    source = portable(source) if isinstance(source, str) else list(map(portable, source))
+    document = tomlkit.document()
+    document.add(tomlkit.comment("A complete lisactl design. Numbers are SI, with frequencies in Hz,"))
+    document.add(tomlkit.comment("phase margins in degrees, and gain margins and notch depths in dB."))
+    complete = {"format": FORMAT, "extends": False, **tree}
+    complete["orbit"] = {**tree["orbit"], "source": source}
+    for key, value in complete.items():
+        document.add(key, _item(value))
+    return tomlkit.dumps(document)
+
+
+def _item(value: Any, inline: bool = False) -> Any:
+    if isinstance(value, dict):
+        table = tomlkit.inline_table() if inline else tomlkit.table(_only_tables(value))
+        for key in sorted(value, key=lambda key: isinstance(value[key], dict)):
+            table.add(key, _item(value[key], inline))
+        return table
+    if isinstance(value, list):
+        array = tomlkit.array()
+        array.extend(_item(element, inline=True) for element in value)
+        return array.multiline(len(array.as_string()) > 80)
+    if isinstance(value, str):
+        # TOML Kit writes an escape character as \e, which TOML 1.0 readers refuse.
+        escaped = "".join(
+            f"\\u{ord(c):04x}" if c < " " or c == "\x7f" else f"\\{c}" if c in '"\\' else c
+            for c in value
+        )
+        return tomlkit.string(escaped, escape=False) if "\x1b" in value else value
+    return value
+
+
+def _only_tables(table: Tree) -> bool:
+    return bool(table) and all(isinstance(value, dict) for value in table.values())

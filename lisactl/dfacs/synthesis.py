@@ -1,0 +1,170 @@
+"""Controllers from a bandwidth and a phase margin.
+
+Each is solved against the plant that its loop really sees: sampled, delayed, lagged, with its
+stiffness, and with the other 15 loops closed. Since that plant depends on the other controllers,
+all are solved in turn until none moves.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from lisactl.design import Design
+from lisactl.design.control import LoopSettings
+from lisactl.design.fields import in_s_plane
+from lisactl.dfacs.filters import Rational
+from lisactl.dfacs.response import Responder
+from lisactl.errors import DesignError
+from lisactl.signals import GROUP_OF, LOOPS
+from lisactl.support.table import hertz
+
+MOST_LEAD = math.radians(89)  # of one section; 90° would take an infinite gain
+_PASSES = 200
+_SETTLED = 1e-9
+
+
+class _Target:
+    """One loop's asked crossover, and the controller that meets it on a given plant."""
+
+    def __init__(self, settings: LoopSettings, period: float, latency: float, lag: float) -> None:
+        self.settings, self._period, self._latency, self._lag = settings, period, latency, lag
+        self.crossover = self._warped(settings.bandwidth)
+        self.shape = self._shape(self.crossover)
+        self._shape_value = complex(self.shape.at(1j * self.crossover))
+        self._known_phase = self._phase(settings.bandwidth)
+        self.lead = 0.0  # what the last plant asked of the lead sections, in radians
+
+    def _warped(self, frequency: float) -> float:
+        return 2 / self._period * math.tan(math.pi * frequency * self._period)
+
+    def _shape(self, crossover: float) -> Rational:
+        """All of the controller but its leads and its gain."""
+        settings = self.settings
+        zeros: list[complex] = [-crossover / settings.integrator_ratio] * settings.integrators
+        poles: list[complex] = [0.0] * settings.integrators
+        poles += [-crossover * settings.roll_off_ratio] * settings.roll_off_order
+        for notch in settings.notches:
+            centre, damping = self._warped(notch.frequency), notch.width / 2
+            for roots, zeta in ((zeros, damping * 10 ** (-notch.depth / 20)), (poles, damping)):
+                roots += [centre * (-zeta + sign * cmath.sqrt(zeta**2 - 1)) for sign in (1, -1)]
+        return Rational(tuple(zeros), tuple(poles), 1.0)
+
+    def _phase(self, frequency: float) -> float:
+        """The phase, never wrapped, that the shape, the latency and the lag add at a crossover."""
+        s, omega = 1j * self._warped(frequency), 2 * math.pi * frequency
+        shape = self._shape(s.imag)
+        phase = sum(cmath.phase(s - zero) for zero in shape.zeros)
+        phase -= sum(cmath.phase(s - pole) for pole in shape.poles)
+        return phase - omega * self._latency - math.atan(omega * self._lag)
+
+    def free_mass(self) -> complex:
+        """A first guess at the plant."""
+        phase = self._known_phase - cmath.phase(self._shape_value)
+        return -cmath.rect(self.crossover**-2, phase)
+
+    def controller(self, plant: complex) -> Rational:
+        leads, unshaped = self.settings.leads, -plant * self._shape_value
+        phase = self._known_phase + cmath.phase(unshaped * cmath.rect(1, -self._known_phase))
+        self.lead = math.radians(self.settings.phase_margin) - phase
+        ratio = math.tan(math.pi / 4 + min(max(self.lead / leads, -MOST_LEAD), MOST_LEAD) / 2)
+        return Rational(
+            self.shape.zeros + (-self.crossover / ratio,) * leads,
+            self.shape.poles + (-self.crossover * ratio,) * leads,
+            ratio**leads / abs(unshaped),
+        )
+
+    @property
+    def shortfall(self) -> float:
+        return abs(self.lead) - self.settings.leads * MOST_LEAD
+
+    def what_is_reachable(self) -> str:
+        settings, options = self.settings, []
+        margin = settings.phase_margin - math.copysign(math.degrees(self.shortfall), self.lead)
+        if self.lead > 0 and margin >= 1.1:
+            options.append(f"a phase margin of up to {math.floor(margin * 10) / 10:g}° there")
+        if highest := self.highest_bandwidth():
+            options.append(f"a bandwidth of up to {hertz(highest)} at {settings.phase_margin:g}°")
+        if not options:
+            return "Lower the phase margin, or change the controller's shape (integrators, leads)."
+        return f"Within reach is {', or '.join(options)}. More `leads` reach further."
+
+    def highest_bandwidth(self) -> float:
+        needed = self._known_phase + self.shortfall + 1e-4
+        for frequency in self.settings.bandwidth * 0.995 ** np.arange(1, 3000):
+            if self.lead > 0 and self._phase(frequency) >= needed:
+                return float(f"{frequency * 0.995:.3g}")
+        return 0.0
+
+
+def make_controllers(design: Design, responder: Responder) -> list[Rational]:
+    """The 16 controllers, before their `gain` factors. The responder is the sampled one."""
+    timing, lags = responder.wiring.timing, responder.wiring.loop_time_constants
+    controllers: list[Rational] = []
+    targets: dict[int, _Target] = {}
+    for index, name in enumerate(LOOPS):
+        settings = design.loop(name)
+        if given := settings.controller:
+            zeros, poles = tuple(in_s_plane(given.zeros)), tuple(in_s_plane(given.poles))
+            controllers.append(Rational(zeros, poles, given.gain))
+            continue
+        for notch in settings.notches:
+            if notch.frequency >= design.dfacs.rate / 2:
+                raise DesignError(
+                    f"{_key(design, name, 'notches')}: {hertz(notch.frequency)} is not below half "
+                    f"of dfacs.rate, {hertz(design.dfacs.rate / 2)}."
+                )
+        # Past the Nyquist frequency nothing can be solved; just below it, the refusal can.
+        nyquist = design.dfacs.rate / 2
+        if settings.bandwidth >= nyquist:
+            settings = settings.model_copy(update={"bandwidth": 0.99 * nyquist})
+        targets[index] = target = _Target(settings, timing.period, timing.latency, lags[index])
+        controllers.append(target.controller(target.free_mass()))
+        if design.loop(name).bandwidth >= nyquist:
+            raise _out_of_reach(design, name, target)
+    unsettled = _settle(controllers, targets, responder) if targets else None
+    for index, target in targets.items():
+        if target.shortfall > 0:
+            raise _out_of_reach(design, LOOPS[index], target)
+    if unsettled:
+        raise DesignError(
+            f"{_key(design, unsettled, 'bandwidth')}: no controller meets it, since {unsettled} is "
+            "too strongly coupled to the other loops there. Move the groups' bandwidths apart, "
+            "or give its controller."
+        )
+    return controllers
+
+
+def _settle(controllers: list[Rational], targets: dict[int, _Target], responder: Responder) -> str | None:
+    """Iterate in place. Returns the name of a loop that did not settle, if there is one."""
+    columns = list(targets)
+    asked = [target.settings.bandwidth for target in targets.values()]
+    frequencies, rows = np.unique(asked, return_inverse=True)
+    plants = np.array([target.free_mass() for target in targets.values()])
+    for attempt in range(_PASSES):
+        values = responder.controller_values(controllers, frequencies)
+        seen = responder.loop_gains(values, frequencies)[rows, columns] / values[rows, columns]
+        lost = ~np.isfinite(seen) | (np.abs(seen) < 1e-100)
+        if lost.any():
+            return LOOPS[columns[int(np.argmax(lost))]]
+        change = np.log(seen / plants)
+        plants = plants * np.exp(change * (1.0 if attempt < 8 else 0.5))  # damp a see-saw
+        for (index, target), plant in zip(targets.items(), plants.tolist(), strict=True):
+            controllers[index] = target.controller(plant)
+        if np.abs(change).max() < _SETTLED:
+            return None
+    return LOOPS[columns[int(np.argmax(np.abs(change)))]]
+
+
+def _key(design: Design, loop: str, field: str) -> str:
+    own = loop in design.loops and getattr(design.loops[loop], field) is not None
+    return f"loops.{loop if own else GROUP_OF[loop]}.{field}"
+
+
+def _out_of_reach(design: Design, loop: str, target: _Target) -> DesignError:
+    settings = design.loop(loop)
+    return DesignError(
+        f"{_key(design, loop, 'bandwidth')}: loop {loop} cannot reach {hertz(settings.bandwidth)} "
+        f"with {settings.phase_margin:g}° of phase margin, at a rate of {hertz(design.dfacs.rate)} "
+        f"and a delay of {design.dfacs.delay:g} s. {target.what_is_reachable()}"
+    )

@@ -1,0 +1,82 @@
+"""Everything around the controllers: the linear plant, its sensors, actuators and timing."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from lisactl.design import Design
+from lisactl.dfacs import instruments, loops
+from lisactl.dfacs.filters import Timing
+from lisactl.plant.linear import Linearisation, linearise
+from lisactl.signals import INPUTS, SIDES, STATES
+from lisactl.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    plant: Linearisation
+    timing: Timing
+    mixing: Array  # ideal readings -> sensors
+    sensing: Array  # states -> sensors
+    coordinates: Array  # sensors -> loops
+    decoupling: Array  # loops -> commands
+    time_constants: Array  # of each command
+    actuation: Array  # commands -> forces and torques
+    acceleration: Array  # states, then forces and torques -> the test masses' acceleration along x
+
+    @functools.cached_property
+    def regulated(self) -> Array:
+        """From the states to the loops' coordinates."""
+        return self.coordinates @ self.sensing
+
+    @functools.cached_property
+    def driving(self) -> Array:
+        """From the loops' accelerations to the forces and torques."""
+        return self.actuation @ self.decoupling
+
+    @property
+    def loop_time_constants(self) -> Array:
+        return self.time_constants[loops.DRIVEN_INPUT]
+
+    def dynamics(self, sampled: bool) -> tuple[Array, Array]:
+        """The plant's matrices a and b; in delta form, with its inputs held, when sampled."""
+        if not sampled:
+            return self.plant.a, self.plant.b
+        held, _ = hold_integrals(self.plant, self.timing.period)
+        return held @ self.plant.a, held @ self.plant.b
+
+
+def wiring_of(design: Design, environment: tuple[float, ...] | None = None) -> Wiring:
+    plant = linearise(design, environment)
+    mixing = instruments.sensor_mixing(design)
+    acceleration = np.zeros((len(SIDES), len(STATES) + len(INPUTS)))
+    for row, k in zip(acceleration, SIDES, strict=True):
+        row[STATES.index(f"x{k}")] = design.test_mass.stiffness[0]
+        row[len(STATES) + INPUTS.index(f"fx{k}")] = 1 / design.test_mass.mass
+    return Wiring(
+        plant=plant,
+        timing=Timing(1 / design.dfacs.rate, design.dfacs.delay),
+        mixing=mixing,
+        sensing=mixing @ (instruments.READS_STATES + instruments.READS_BEAMS @ plant.c),
+        coordinates=loops.coordinates(design),
+        decoupling=loops.decoupling(design),
+        time_constants=instruments.time_constants(design),
+        actuation=instruments.actuator_mixing(design),
+        acceleration=acceleration,
+    )
+
+
+@functools.lru_cache(maxsize=32)
+def hold_integrals(plant: Linearisation, period: float) -> tuple[Array, Array]:
+    """The mean slope of the state over a step, per unit of held and of ramped slope.
+
+    They come from the exponential of an augmented matrix, since `a` is singular.
+    """
+    from scipy.linalg import expm
+
+    size = len(plant.a)
+    augmented = np.eye(3 * size, k=size)
+    augmented[:size, :size] = plant.a * period
+    _, held, ramped = np.split(expm(augmented)[:size], 3, axis=1)
+    return held, ramped

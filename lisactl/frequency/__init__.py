@@ -1,0 +1,1 @@
+"""Margins, responses, noise budgets and robustness."""

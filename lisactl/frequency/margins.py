@@ -1,0 +1,169 @@
+"""Each loop's stability margins, with the other 15 closed and the hold and delay counted."""
+
+from __future__ import annotations
+
+import cmath
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from lisactl.design import Design
+from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, loop_gains, loop_sweep
+from lisactl.errors import require_name
+from lisactl.frequency.crossings import Found, crossings, peaks
+from lisactl.frequency.plots import plot_bode
+from lisactl.signals import GROUP_OF, LOOPS
+from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Crossing(NamedTuple):
+    """A signed distance from the critical point: degrees of lag, or dB of added gain."""
+
+    frequency: float
+    margin: float
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class LoopMargins(Tabular):
+    """One loop's margins. They are NaN when the design is unstable, and inf where none limits."""
+
+    name: str
+    crossover: float = math.nan  # Hz; of several, the one with the least phase margin
+    phase_margin: float = math.nan  # degrees
+    gain_margin_up: float = math.nan  # dB
+    gain_margin_down: float = math.nan  # dB, positive
+    delay_margin: float = math.nan  # s
+    disk_margin: float = math.nan  # the balanced disk's size, 1 / max |S − 1/2|
+    peak_sensitivity: float = math.nan  # max |S|, as a ratio
+    gain_margin_up_frequency: float = math.nan
+    gain_margin_down_frequency: float = math.nan
+    disk_margin_frequency: float = math.nan
+    peak_sensitivity_frequency: float = math.nan
+    gain_crossings: tuple[Crossing, ...] = ()  # every frequency of unit gain
+    phase_crossings: tuple[Crossing, ...] = ()  # every frequency of 180° within ±120 dB
+
+    def tables(self) -> list[Table]:
+        return [Table("", _COLUMNS, [_row(self)], labels=2)]
+
+
+# The margins for which less is worse, with their names in tables and their units.
+FIGURES = {
+    "phase_margin": ("Phase margin", "deg"),
+    "gain_margin_up": ("Gain margin up", "dB"),
+    "gain_margin_down": ("Gain margin down", "dB"),
+    "delay_margin": ("Delay margin", "s"),
+    "disk_margin": ("Disk margin", ""),
+}
+SCALARS = ("crossover", *FIGURES, "peak_sensitivity")
+_COLUMNS = (
+    *("Loop", "Group", "Crossover", "Phase\n(deg)", "Gain up\n(dB)", "Gain down\n(dB)"),
+    *("Delay\n(s)", "Disk", "Peak |S|"),
+)
+
+
+def _row(loop: LoopMargins) -> list[str]:
+    specs = (".1f", ".1f", ".1f", ".3g", ".2f", ".2f")
+    figures = (number(getattr(loop, key), spec) for key, spec in zip(SCALARS[1:], specs, strict=True))
+    return [loop.name, GROUP_OF[loop.name], hertz(loop.crossover), *figures]
+
+
+class Margins(Tabular, Mapping[str, LoopMargins]):
+    """The 16 loops' margins, by loop name."""
+
+    def __init__(self, closed: ClosedLoop, loops: Mapping[str, LoopMargins]) -> None:
+        self.closed = closed
+        self.stable = closed.stable
+        self._loops = dict(loops)
+
+    def __getitem__(self, loop: str) -> LoopMargins:
+        return self._loops[require_name(loop, LOOPS, "loop")]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._loops)
+
+    def __len__(self) -> int:
+        return len(self._loops)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
+        loops = {name: vars(loop) for name, loop in self.items()}
+        return plain({"stable": self.stable, "uncontrolled": self.closed.uncontrolled, "loops": loops})
+
+    def tables(self) -> list[Table]:
+        title = f"Margins of '{self.closed.design.name}', each loop with the other 15 closed"
+        if not self.stable:
+            return [Table(title, notes=[self.closed.verdict, "An unstable design has no margins."])]
+        notes = [self.closed.verdict] + [
+            f"{name} has unit gain at "
+            + ", ".join(f"{hertz(f)} ({margin:.1f}°)" for f, margin in loop.gain_crossings)
+            for name, loop in self.items()
+            if len(loop.gain_crossings) > 1
+        ]
+        rows = [_row(loop) for loop in self.values()]
+        for row, loop in zip(rows, self.values(), strict=True):
+            for figure, least in least_margins(self.closed.design, loop.name).items():
+                if getattr(loop, figure) < least:
+                    column = 2 + SCALARS.index(figure)
+                    row[column] = Flagged(row[column])
+        return [Table(title, _COLUMNS, rows, notes, labels=2)]
+
+    def plot(self) -> Figure:
+        """The Bode plot of all 16 loops."""
+        return plot_bode(self.closed)
+
+
+def least_margins(design: Design, loop: str) -> dict[str, float]:
+    """What the requirements ask of one loop, under the names of `LoopMargins`."""
+    asked = vars(design.least_margins(loop))
+    keys = {figure: figure.removesuffix("_up").removesuffix("_down") for figure in FIGURES}
+    return {figure: asked[key] for figure, key in keys.items() if asked[key]}
+
+
+def margins(closed: ClosedLoop | Design) -> Margins:
+    """Every loop's crossings and margins. An unstable design gets NaN for all of them."""
+    closed = as_closed(closed)
+    if not closed.stable:
+        return Margins(closed, {name: LoopMargins(name) for name in LOOPS})
+    sweep, gains_at = loop_sweep(closed), functools.partial(loop_gains, closed)
+    unit_gain, half_turn = map(_by_loop, crossings(sweep, gains_at))
+    (sensitivity, balanced), (at_sensitivity, at_balanced) = peaks(sweep, gains_at, (0.0, 0.5))
+    loops = {}
+    for index, name in enumerate(LOOPS):
+        lags = tuple(Crossing(f, math.degrees(cmath.phase(-gain))) for f, gain in unit_gain[index])
+        factors = tuple(Crossing(f, -20 * math.log10(abs(gain))) for f, gain in half_turn[index])
+        phase = _nearest(lags)
+        up = _nearest(tuple(crossing for crossing in factors if crossing.margin > 0))
+        down = _nearest(tuple(crossing for crossing in factors if crossing.margin <= 0))
+        loops[name] = LoopMargins(
+            name,
+            crossover=phase.frequency,
+            phase_margin=abs(phase.margin),
+            gain_margin_up=up.margin,
+            gain_margin_down=abs(down.margin),
+            delay_margin=min((lag % 360 / (360 * f) for f, lag in lags), default=math.inf),
+            disk_margin=float(1 / balanced[index]),
+            peak_sensitivity=float(sensitivity[index]),
+            gain_margin_up_frequency=up.frequency,
+            gain_margin_down_frequency=down.frequency,
+            disk_margin_frequency=float(at_balanced[index]),
+            peak_sensitivity_frequency=float(at_sensitivity[index]),
+            gain_crossings=lags,
+            phase_crossings=factors,
+        )
+    return Margins(closed, loops)
+
+
+def _by_loop(found: Found) -> list[list[tuple[float, complex]]]:
+    lists: list[list[tuple[float, complex]]] = [[] for _ in LOOPS]
+    for loop, frequency, gain in zip(*(part.tolist() for part in found), strict=True):
+        lists[loop].append((frequency, gain))
+    return lists
+
+
+def _nearest(found: tuple[Crossing, ...]) -> Crossing:
+    return min(found, key=lambda crossing: abs(crossing.margin), default=Crossing(math.nan, math.inf))

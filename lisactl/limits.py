@@ -1,0 +1,12 @@
+"""Sizes past which input is refused at once. Each is well above real use."""
+
+DESIGN_BYTES = 2**20
+EXTENDS_DEPTH = 32
+CONTROLLER_ORDER = 40
+ORBIT_BYTES = 2**28
+INJECTION_BYTES = 2**28
+CAMPAIGN_POINTS = 1_000_000
+DELAY_SAMPLES = 10_000
+SAMPLED_SYSTEM_DELAY_SAMPLES = 200  # each sample of delay is 16 states of a sampled StateSpace
+SIMULATION_STEPS = 10**11
+SUBSTEPS = 1024

@@ -1,0 +1,1 @@
+"""Noise spectra that give both a curve and samples."""

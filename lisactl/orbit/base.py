@@ -1,0 +1,91 @@
+"""What every orbit offers, and the two that need no file."""
+
+import abc
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from lisactl.errors import OrbitError
+from lisactl.orbit.frame import Motion, TargetFrame, target_frame
+from lisactl.support.arrays import Array
+from lisactl.support.libraries import quiet_import
+
+SPEED_OF_LIGHT = 299_792_458.0
+ARM_LENGTH = 2.5e9
+
+
+class Orbit(abc.ABC):
+    """The three spacecraft's trajectories. Times are seconds from the orbit's first epoch."""
+
+    name: str
+    duration: float = math.inf
+
+    @abc.abstractmethod
+    def _motion(self, times: Array) -> Motion:
+        """Position, velocity and acceleration in SI, indexed by time, spacecraft and axis."""
+
+    def motion(self, time: Any) -> Motion:
+        try:
+            times = np.asarray(time, dtype=float)
+        except (TypeError, ValueError):
+            raise OrbitError(f"A time on an orbit is a number of seconds, not {time!r}.") from None
+        outside = ~np.isfinite(times) | (times < 0) | (times > self.duration)
+        if outside.any():
+            raise OrbitError(
+                f"The time {times[outside].max():.9g} s is outside the orbit {self.name}, which "
+                f"spans 0 to {self.duration:.0f} s ({self.duration / 86400:.1f} days)."
+            )
+        return Motion(*(part.reshape(*times.shape, 3, 3) for part in self._motion(times.ravel())))
+
+    def target_frame(self, spacecraft: int = 1, time: Any = 0.0) -> TargetFrame:
+        """The target frame of spacecraft 1, 2 or 3, at a time or an array of times."""
+        if spacecraft not in (1, 2, 3):
+            raise OrbitError(f"The spacecraft is 1, 2 or 3, not {spacecraft!r}.")
+        return target_frame(self.motion(time), int(spacecraft))
+
+    def light_time(self, receiver: int, sender: int, time: Any) -> Array:
+        """How long the light that arrives at `time` has travelled, in flat space-time."""
+        motion = self.motion(time)
+        here, (there, velocity, acceleration) = motion.of(receiver).value, motion.of(sender)
+        delay = np.zeros((*here.shape[:-1], 1))
+        for _ in range(5):  # each pass gains a factor v/c of 1e-4
+            arm = here - there + velocity * delay - acceleration * delay**2 / 2
+            delay = np.linalg.norm(arm, axis=-1, keepdims=True) / SPEED_OF_LIGHT
+        return delay[..., 0]
+
+    def __repr__(self) -> str:
+        return f"<Orbit {self.name}>"
+
+
+class StaticOrbit(Orbit):
+    """An equilateral triangle at rest."""
+
+    name = "static"
+
+    def _motion(self, times: Array) -> Motion:
+        half_height = math.sqrt(3) / 2
+        corners = ARM_LENGTH * np.array([[0, 0, 0], [half_height, 0.5, 0], [half_height, -0.5, 0]])
+        positions = np.broadcast_to(corners, (len(times), 3, 3))
+        return Motion(positions, np.zeros_like(positions), np.zeros_like(positions))
+
+
+class KeplerianOrbit(Orbit):
+    """LISA Orbits' three Keplerian ellipses, with its default parameters."""
+
+    name = "keplerian"
+
+    def _motion(self, times: Array) -> Motion:
+        orbits = _keplerian_orbits()
+        epochs = orbits.t_init + times  # the first epoch differs between its versions
+        return Motion(
+            orbits.compute_position(epochs),
+            orbits.compute_velocity(epochs),
+            orbits.compute_acceleration(epochs),
+        )
+
+
+@functools.cache
+def _keplerian_orbits() -> Any:
+    return quiet_import("lisaorbits").KeplerianOrbits()

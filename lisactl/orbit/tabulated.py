@@ -1,0 +1,109 @@
+"""Orbits given as tables of states, and LISA Orbits' HDF5 files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lisactl import limits
+from lisactl.errors import OrbitError
+from lisactl.orbit.base import Orbit
+from lisactl.orbit.frame import Motion
+from lisactl.support.arrays import Array
+
+_NODES = 4  # Hermite interpolation through four states has degree 7, which ESA asks for
+
+
+@dataclass(frozen=True)
+class Segment:
+    """One spacecraft's states over a span in which they are smooth."""
+
+    times: Array
+    states: Array  # a row holds position and velocity, in SI
+    start: float
+    stop: float
+
+
+    def at(self, times: Array) -> Array:
+        """Position, velocity and acceleration, indexed by derivative, time and axis."""
+        nodes = min(_NODES, len(self.times))
+        centres = np.convolve(self.times, np.ones(nodes) / nodes, "valid")
+        firsts = np.searchsorted((centres[1:] + centres[:-1]) / 2, times)
+        result = np.empty((3, len(times), 3))
+        for first in np.unique(firsts):
+            chosen = firsts == first
+            result[:, chosen] = self._hermite(slice(first, first + nodes), times[chosen])
+        return result
+
+    def _hermite(self, window: slice, times: Array) -> Array:
+        """One polynomial gives all three, so the frame's rate is the derivative of its axes."""
+        from scipy.interpolate import KroghInterpolator
+
+        epochs, states = self.times[window], self.states[window]
+        span = epochs[-1] - epochs[0]
+        data = (states * np.repeat([1, span], 3)).reshape(-1, 3)
+        curve = KroghInterpolator(np.repeat((epochs - epochs[0]) / span, 2), data)
+        return curve.derivatives((times - epochs[0]) / span, 3) / span ** np.arange(3)[:, None, None]
+
+
+class TabulatedOrbit(Orbit):
+    """Three spacecraft, each a list of segments, over the span that all three cover."""
+
+    def __init__(self, name: str, tracks: Sequence[Sequence[Segment]]) -> None:
+        self.name = name
+        self._tracks = tracks
+        self._first = max(track[0].start for track in tracks)
+        self.duration = min(track[-1].stop for track in tracks) - self._first
+        if self.duration <= 0:
+            raise OrbitError(f"The three spacecraft of {name} share no span of time.")
+        positions = self.motion(0.0).value
+        arms = positions - np.roll(positions, -1, axis=0)
+        for index, arm in enumerate(np.linalg.norm(arms, axis=1)):
+            if arm < 1e3:
+                raise OrbitError(
+                    f"{name} gives the same spacecraft twice: numbers {index + 1} and "
+                    f"{(index + 1) % 3 + 1} are at the same place."
+                )
+        if np.linalg.norm(np.cross(arms[0], arms[1])) < 1e-6 * np.sum(arms**2):
+            raise OrbitError(f"The three spacecraft of {name} lie on a line.")
+
+    def _motion(self, times: Array) -> Motion:
+        epochs = times + self._first
+        result = np.empty((3, len(times), 3, 3))
+        for spacecraft, track in enumerate(self._tracks):
+            # Where two segments share an epoch, the later one holds from there on.
+            owners = np.searchsorted([segment.start for segment in track], epochs, "right") - 1
+            for owner in np.unique(owners):
+                chosen, segment = owners == owner, track[owner]
+                if epochs[chosen].max() > segment.stop + 1e-3:
+                    raise OrbitError(
+                        f"The orbit {self.name} has a gap from {segment.stop - self._first:.0f} s "
+                        f"to {track[owner + 1].start - self._first:.0f} s."
+                    )
+                result[:, chosen, spacecraft] = segment.at(epochs[chosen])
+        return Motion(*result)
+
+
+def read_hdf5(path: Path) -> TabulatedOrbit:
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            names = ("tcb/x", "tcb/v")
+            if sum(file[name].nbytes for name in names) > limits.ORBIT_BYTES:
+                raise OrbitError(f"{path} is past the limit of {limits.ORBIT_BYTES // 2**20} MiB.")
+            states = np.concatenate([file[name][()] for name in names], axis=-1)
+            step = float(file.attrs["dt"])
+    except OSError as error:
+        raise OrbitError(f"{path} is cut off, or is not an HDF5 file ({error}).") from None
+    except (KeyError, ValueError, TypeError):
+        raise OrbitError(
+            f"{path} is not a LISA Orbits file: it needs tcb/x, tcb/v and the attribute dt."
+        ) from None
+    if states.shape[1:] != (3, 6) or len(states) < 2 or not step > 0:
+        raise OrbitError(f"{path} needs two or more states of three spacecraft, a step dt apart.")
+    if not np.isfinite(states).all():
+        raise OrbitError(f"{path} holds NaN or infinite values.")
+    times = step * np.arange(len(states))
+    return TabulatedOrbit(path.name, [[Segment(times, states[:, k], 0, times[-1])] for k in range(3)])

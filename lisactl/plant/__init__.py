@@ -1,0 +1,1 @@
+"""Rotations, the equations of motion, and their linearisation."""

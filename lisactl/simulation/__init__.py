@@ -1,0 +1,1 @@
+"""The compiled kernel, its solvers, injections, and runs."""

@@ -1,0 +1,175 @@
+"""One spacecraft in flight: feeds the kernel block by block, and watches over it."""
+
+import math
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from lisactl.dfacs.closed_loop import ClosedLoop, flown
+from lisactl.dfacs.filters import Filter
+from lisactl.dfacs.wiring import Wiring, wiring_of
+from lisactl.errors import DivergenceError, LisactlWarning
+from lisactl.noise.spectrum import loop_spectra
+from lisactl.noise.stream import NoiseStream
+from lisactl.orbit.environment import environment_over
+from lisactl.plant.parameters import parameters_of
+from lisactl.signals import SIDES, STATES, UNITS
+from lisactl.simulation import kernel
+from lisactl.simulation.kernel import FORCES, LOOP, NARROW, WIDE, Memory
+from lisactl.simulation.lanes import aligned, padded
+from lisactl.simulation.program import PLACE_OF_PORT, PLACE_OF_RAMP, build_program, constant_forces
+from lisactl.simulation.settings import Settings
+from lisactl.simulation.storage import Outcome
+from lisactl.simulation.trim import trim
+from lisactl.support.arrays import Array
+
+BLOCK = 4096  # steps; more would fall out of the cache, fewer would show Python's share
+_RUNAWAY = {"linear": 1e6, "nonlinear": 1e3}  # in SI units, for any state
+_NOTABLE_SATURATION = 1e-3  # of the run; peaks of noise alone touch a limit now and then
+_GIMBAL_LOCK = 1.5  # rad; Cardan angles are singular where eta is 90°
+
+
+class Flight:
+    def __init__(self, closed: ClosedLoop, settings: Settings, outputs: Sequence[str], label: str = "") -> None:
+        design = self._design = closed.design
+        self._settings, self._label = settings, label
+        self._steps_done = 0
+        self._orbit = environment_over(design, settings.duration)
+        linear = settings.model == "linear"
+        if linear:
+            mean = self._orbit.integrate(0, settings.duration) / settings.duration
+            wiring = wiring_of(design, tuple((self._orbit(0) if self._still else mean).tolist()))
+        else:
+            wiring = flown(closed)[0]
+        self._working_point = wiring.plant if linear else None
+        self._bodies = (None, None) if linear else parameters_of(design)
+
+        self._noises = {
+            PLACE_OF_PORT[f"noise_{name}"]: NoiseStream(
+                spectrum, design.dfacs.rate, settings.seed, design.orbit.spacecraft, name
+            )
+            for name, spectrum in loop_spectra(design).items()
+            if spectrum.level and settings.plays(name)
+        }
+        self._waves = [wave for injection in settings.injections for wave in injection.waveforms()]
+        self._ramps = [
+            wave
+            for wave in self._waves
+            if settings.solver == "foh" and wave.smooth and wave.port in PLACE_OF_RAMP
+        ]
+        places = [
+            *self._noises,
+            *(PLACE_OF_PORT[wave.port] for wave in self._waves),
+            *(PLACE_OF_RAMP[wave.port] for wave in self._ramps),
+        ]
+        self._row_of = {place: row for row, place in enumerate(dict.fromkeys(places))}
+        self._inputs = aligned(len(self._row_of), BLOCK + 8)  # the 8 keep rows apart in the cache
+
+        controllers = [c.realised().tustin(wiring.timing.period) for c in flown(closed)[1]]
+        self._program = build_program(
+            design, wiring, controllers, settings.solver, settings.substeps, list(self._row_of), outputs
+        )
+        self.width = len(self._program.outputs.columns) * WIDE
+        self._bounds = np.full(WIDE, _RUNAWAY[settings.model])
+        if not linear:
+            self._bounds[[STATES.index(name) for name in ("sc_eta", "eta1", "eta2")]] = _GIMBAL_LOCK
+        self._memory = self._in_trim(wiring, controllers)
+
+    @property
+    def _still(self) -> bool:
+        return not self._orbit.c[:-1].any()
+
+    def _in_trim(self, wiring: Wiring, controllers: Sequence[Filter]) -> Memory:
+        forces, target_rate = constant_forces(self._design), self._orbit(0, 1)[-1]
+        steady = trim(wiring, controllers, forces, self._orbit(0), target_rate)
+        memory = Memory(
+            work=aligned(kernel.WORK_SIZE),
+            controllers=aligned(2, *self._program.controllers.b.shape),
+            demands=padded(np.tile(steady.demand, (wiring.timing.samples[0] + 2, 1)), LOOP),
+            lag=padded(wiring.decoupling @ steady.demand, FORCES),
+            slopes=aligned(self._program.tableau.shape[1] + 1, WIDE),
+            error=aligned(WIDE),
+            push=aligned(LOOP),
+            alarms=padded(self._bounds, WIDE),
+            saturation=np.zeros(2, np.int64),
+        )
+        for loop, states in enumerate(steady.controller_states):
+            memory.controllers[0, : len(states), loop] = states
+        state = memory.work[kernel.STATE :][: len(STATES)]
+        state[:] = [self._settings.initial_state.get(*pair) for pair in zip(STATES, steady.state, strict=True)]
+        if self._working_point:
+            state -= self._working_point.state
+        for k in SIDES:
+            memory.alarms[STATES.index(f"x{k}") :][:3] = self._design.test_mass.gaps
+        return memory
+
+    def fly(self, outputs: Array) -> None:
+        """Fill `outputs` with the next steps: BLOCK of them, or fewer the last time."""
+        self._feed(len(outputs))
+        environment = self._environment()
+        done = 0
+        while True:
+            arguments = (environment, self._inputs, outputs, self._steps_done, done)
+            done = kernel.advance(self._program, self._memory, *self._bodies, *arguments)
+            if done == len(outputs):
+                break
+            self._answer_alarm((self._steps_done + done) * self._program.period)
+        self._steps_done += done
+
+    def _feed(self, count: int) -> None:
+        inputs, period = self._inputs[:, :count], self._program.period
+        for row, stream in enumerate(self._noises.values()):
+            stream.fill(inputs[row])
+        if not self._waves:
+            return
+        inputs[len(self._noises) :] = 0
+        times = (self._steps_done + np.arange(count + 1)) * period
+        for wave in self._waves:
+            inputs[self._row_of[PLACE_OF_PORT[wave.port]]] += wave.sample(times[:-1], period)
+        for wave in self._ramps:
+            inputs[self._row_of[PLACE_OF_RAMP[wave.port]]] += np.diff(wave.sample(times, period))
+
+    def _environment(self) -> Array:
+        """Its Taylor coefficients at the start of this block, with the constant ONE beside them."""
+        time = self._steps_done * self._program.period
+        cubic = np.zeros((4, NARROW))
+        cubic[:, :-1] = [self._orbit(time, power) / math.factorial(power) for power in range(4)]
+        if self._working_point:
+            cubic[0, :-1] -= self._working_point.environment
+        cubic[0, -1] = 1
+        return cubic
+
+    def _answer_alarm(self, time: float) -> None:
+        state, alarms = self._memory.work[kernel.STATE :][:WIDE], self._memory.alarms
+        excess = np.nan_to_num(np.abs(state) / self._bounds, nan=np.inf)
+        if excess.max() > 1:
+            name = STATES[index := int(np.argmax(excess))]
+            raise DivergenceError(
+                f"{self._label}The run diverged at t = {time:.6g} s, where {name} reached "
+                f"{state[index]:.3g} {UNITS[name]}. Check the margins, the actuator limits and the "
+                "size of the injections."
+            )
+        name = STATES[index := int(np.argmax(np.abs(state) / alarms))]
+        if time <= self._settings.duration:
+            self._warn(
+                f"Test mass {name[-1]} left its gap at t = {time:.6g} s: {name} passed "
+                f"{1e3 * alarms[index]:g} mm. The run goes on, as if the housing had no walls."
+            )
+        own = slice(first := STATES.index(f"x{name[-1]}"), first + 3)
+        alarms[own] = self._bounds[own]  # once is enough
+
+    def finish(self) -> Outcome:
+        total, first = (self._memory.saturation * self._program.period).tolist()
+        if total > _NOTABLE_SATURATION * self._settings.duration and first <= self._settings.duration:
+            self._warn(f"Commands were at their limits for {total:.6g} s in all, from t = {first:.6g} s.")
+        errors = self._memory.error.tolist() if self._program.estimates_error else []
+        return Outcome(True, dict(zip(STATES, errors, strict=False)), total)
+
+    def _warn(self, message: str) -> None:
+        warnings.warn(self._label + message, LisactlWarning, stacklevel=2)
+
+
+def warn_if_unstable(closed: ClosedLoop) -> None:
+    if not closed.stable:
+        warnings.warn(f"'{closed.design.name}' is {closed.verdict}", LisactlWarning, stacklevel=3)

@@ -1,0 +1,247 @@
+"""Signals to inject into the closed loop. A number may carry a unit, as "10 µm" does."""
+
+import abc
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lisactl.design.units import to_unit
+from lisactl.errors import SimulationError, require_name
+from lisactl.signals import CLOSED_LOOP_INPUTS, UNITS
+from lisactl.simulation.series_file import read_series
+from lisactl.support.arrays import Array
+from lisactl.support.files import PathLike
+
+
+class Injection(abc.ABC):
+    """Anything that `simulate` can inject."""
+
+    @abc.abstractmethod
+    def waveforms(self) -> Sequence["Waveform"]:
+        """What it puts on each port."""
+
+    def _convert(self, **units: str) -> None:
+        for field, unit in units.items():
+            value = getattr(self, field)
+            try:
+                if isinstance(value, list | tuple | np.ndarray) and field in ("momentum", "point"):
+                    value = tuple(to_unit(item, unit) for item in value)
+                elif value is not None or field != "stop":
+                    value = to_unit(value, unit)
+            except ValueError as problem:
+                raise SimulationError(f"{type(self).__name__} {field}: {problem}.") from None
+            object.__setattr__(self, field, value)
+
+    def _require(self, holds: bool, rule: str) -> None:
+        if not holds:
+            raise SimulationError(f"{self!r}: {rule}.")
+
+
+@dataclass(frozen=True)
+class Waveform(Injection):
+    """A signal on one closed-loop input. It is sampled at each control step, and held."""
+
+    port: str
+    smooth: ClassVar[bool] = False  # whether the FOH solver may join its samples by lines
+
+    @abc.abstractmethod
+    def sample(self, times: Array, period: float) -> Array:
+        """The values for the steps that start at `times`."""
+
+    def waveforms(self) -> Sequence["Waveform"]:
+        return (self,)
+
+    @property
+    def unit(self) -> str:
+        return UNITS[require_name(self.port, CLOSED_LOOP_INPUTS, "closed-loop input")]
+
+    @property
+    def highest_frequency(self) -> float:
+        return 0.0
+
+
+def _during(times: Array, start: float, stop: float | None) -> Array:
+    return (times >= start - 1e-9) & (times < (math.inf if stop is None else stop - 1e-9))
+
+
+@dataclass(frozen=True)
+class Step(Waveform):
+    """A constant from `start` until `stop`."""
+
+    amplitude: float
+    start: float = 0.0
+    stop: float | None = None
+
+    def __post_init__(self) -> None:
+        self._convert(amplitude=self.unit, start="s", stop="s")
+        self._require(self.stop is None or self.stop > self.start, "it must stop after it starts")
+
+    def sample(self, times: Array, period: float) -> Array:
+        return self.amplitude * _during(times, self.start, self.stop)
+
+
+@dataclass(frozen=True)
+class Sine(Waveform):
+    """amplitude × sin(2π frequency (t − start) + phase), faded in over `fade` seconds."""
+
+    amplitude: float
+    frequency: float
+    phase: float = 0.0  # rad
+    start: float = 0.0
+    stop: float | None = None
+    fade: float = 0.0
+    smooth = True
+
+    def __post_init__(self) -> None:
+        self._convert(amplitude=self.unit, frequency="Hz", phase="rad", start="s", stop="s", fade="s")
+        self._require(self.frequency > 0, "the frequency must be positive")
+        self._require(self.fade >= 0, "the fade cannot be negative")
+        self._require(self.stop is None or self.stop > self.start, "it must stop after it starts")
+
+    @property
+    def highest_frequency(self) -> float:
+        return self.frequency
+
+    def sample(self, times: Array, period: float) -> Array:
+        elapsed = times - self.start
+        values = self.amplitude * np.sin(2 * np.pi * self.frequency * elapsed + self.phase)
+        if self.fade and elapsed[0] < self.fade:
+            values *= _smooth_rise(elapsed / self.fade)
+        return values * _during(times, self.start, self.stop)
+
+
+@dataclass(frozen=True)
+class Chirp(Waveform):
+    """A sine that sweeps between two frequencies, evenly in their logarithm or linearly."""
+
+    amplitude: float
+    start_frequency: float
+    stop_frequency: float
+    duration: float
+    start: float = 0.0
+    method: str = "logarithmic"
+    smooth = True
+
+    def __post_init__(self) -> None:
+        self._convert(amplitude=self.unit, start_frequency="Hz", stop_frequency="Hz")
+        self._convert(duration="s", start="s")
+        require_name(self.method, ("logarithmic", "linear"), "chirp method")
+        least = min(self.start_frequency, self.stop_frequency, self.duration)
+        self._require(least > 0, "its frequencies and its duration must be positive")
+
+    @property
+    def highest_frequency(self) -> float:
+        return max(self.start_frequency, self.stop_frequency)
+
+    def sample(self, times: Array, period: float) -> Array:
+        from scipy.signal import chirp
+
+        elapsed = np.clip(times - self.start, 0, self.duration)
+        sweep = chirp(elapsed, self.start_frequency, self.duration, self.stop_frequency, self.method, -90)
+        return self.amplitude * sweep * _during(times, self.start, self.start + self.duration)
+
+
+@dataclass(frozen=True)
+class Impulse(Waveform):
+    """A pulse of the given area: within one step, or a sin² spread over `duration`."""
+
+    area: float
+    time: float = 0.0
+    duration: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._convert(area=f"{self.unit} s", time="s", duration="s")
+        self._require(min(self.time, self.duration) >= 0, "its time and duration cannot be negative")
+
+    def sample(self, times: Array, period: float) -> Array:
+        edges = np.append(times, times[-1] + period) - self.time
+        delivered = _smooth_rise(edges / self.duration) if self.duration else 1.0 * (edges > 1e-6)
+        return self.area / period * np.diff(delivered)  # each step's mean, so the area is exact
+
+
+def _smooth_rise(fraction: Array) -> Array:
+    """From 0 to 1 as the integral of sin²."""
+    within = np.clip(fraction, 0, 1)
+    return within - np.sin(2 * np.pi * within) / (2 * np.pi)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TimeSeries(Waveform):
+    """Samples joined by lines. It is zero before the first, and holds the last."""
+
+    time: Array
+    values: Array
+    smooth = True
+
+    def __post_init__(self) -> None:
+        require_name(self.port, CLOSED_LOOP_INPUTS, "closed-loop input")
+        try:
+            time, values = np.array(self.time, float), np.array(self.values, float)
+        except (TypeError, ValueError):
+            raise SimulationError("A TimeSeries takes two arrays of numbers.") from None
+        object.__setattr__(self, "time", time)
+        object.__setattr__(self, "values", values)
+        matched = time.ndim == 1 and time.shape == values.shape and len(time) >= 2
+        self._require(matched, "time and values must be two or more numbers each, and as many")
+        self._require(bool(np.isfinite([time, values]).all()), "it holds NaN or an infinite value")
+        self._require(bool(np.all(np.diff(time) > 0)), "its times must increase")
+
+    @classmethod
+    def from_csv(cls, port: str, path: PathLike, column: str | None = None) -> "TimeSeries":
+        """Read a time column and a value column; a unit in the header is converted."""
+        require_name(port, CLOSED_LOOP_INPUTS, "closed-loop input")
+        return cls(port, *read_series(Path(path).expanduser(), port, column))
+
+    def sample(self, times: Array, period: float) -> Array:
+        first, last = np.searchsorted(self.time, (times[0], times[-1]))
+        near = slice(max(first - 1, 0), last + 1)
+        return np.interp(times, self.time[near], self.values[near], left=0.0)
+
+    def __repr__(self) -> str:
+        return f"TimeSeries(port={self.port!r}, samples={np.size(self.time)})"
+
+
+@dataclass(frozen=True)
+class Impact(Injection):
+    """A micrometeoroid: a momentum in N s, at a point from the centre of mass, both in B."""
+
+    momentum: Any
+    point: Any = (0.0, 0.0, 0.0)
+    time: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._convert(momentum="N s", point="m", time="s")
+        vectors = np.shape(self.momentum) == np.shape(self.point) == (3,)
+        self._require(vectors, "momentum and point each have three components")
+        self._require(self.time >= 0, "its time cannot be negative")
+
+    def waveforms(self) -> Sequence[Waveform]:
+        areas = (*self.momentum, *np.cross(self.point, self.momentum))
+        axes = ("fx", "fy", "fz", "tx", "ty", "tz")
+        pairs = zip(axes, areas, strict=True)
+        return [Impulse(f"disturbance_sc_{axis}", area, self.time) for axis, area in pairs]
+
+
+@dataclass(frozen=True)
+class Glitch(Injection):
+    """A sin² pulse of force on test mass 1 or 2, with a total impulse in N s."""
+
+    test_mass: int
+    impulse: float
+    time: float = 0.0
+    duration: float = 10.0
+    axis: str = "x"
+
+    def __post_init__(self) -> None:
+        self._convert(impulse="N s", time="s", duration="s")
+        self._require(self.test_mass in (1, 2), "the test mass is 1 or 2")
+        self._require(self.axis in ("x", "y", "z"), "the axis is x, y or z")
+        self._require(min(self.time, self.duration) >= 0, "its time and duration cannot be negative")
+
+    def waveforms(self) -> Sequence[Waveform]:
+        port = f"disturbance_f{self.axis}{int(self.test_mass)}"
+        return [Impulse(port, self.impulse, self.time, self.duration)]

@@ -1,0 +1,111 @@
+"""Collecting a stream of samples into a run, in memory or in a file."""
+
+import contextlib
+import dataclasses
+import itertools
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from lisactl.errors import FileError, LisactlError, SimulationError
+from lisactl.simulation.run import Run, load_run
+from lisactl.simulation.storage import Header, Outcome, Writer
+from lisactl.support.arrays import Array
+from lisactl.support.files import PathLike, writable
+from lisactl.support.progress import progress_bar
+
+Finish = Callable[[], Outcome]
+_BATCH = 2**15  # samples written at once
+_WRITE_SECONDS = 1.0
+
+
+def check_room(signals: int, samples: int, file: PathLike | None) -> None:
+    """Refuse at once a run that would have nowhere to go."""
+    if file is not None:
+        writable(file, (".h5", ".hdf5"))
+        return
+    needed, available = 8 * (signals + 1) * samples, _available_memory()
+    if needed > 0.7 * available:
+        raise SimulationError(
+            f"This run needs {needed / 1e9:.3g} GB, too much for the {available / 1e9:.3g} GB of "
+            'memory that is free. Give a file to stream to (file="run.h5", or -o run.h5), or '
+            "record fewer outputs or at a lower output rate."
+        )
+
+
+def _available_memory() -> float:
+    import psutil
+
+    available = float(psutil.virtual_memory().available)
+    with contextlib.suppress(OSError, ValueError):  # a container may allow less
+        available = min(available, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return available
+
+
+def record(
+    blocks: Iterable[Array],
+    header: Header,
+    samples: int,
+    finish: Finish,
+    file: PathLike | None,
+    progress: bool | None,
+) -> Run:
+    """`blocks` have a row for each sample, and `finish` is called at their end."""
+    with progress_bar("Simulating", samples, progress) as advance:
+
+        def pieces() -> Iterator[tuple[int, Array]]:
+            done = 0
+            for block in blocks:
+                piece = block[: samples - done, : len(header.units)].T
+                yield done, piece
+                done += piece.shape[1]
+                advance(done)
+
+        if file is not None:
+            return _to_file(pieces(), header, samples, finish, writable(file))
+        data = np.empty((len(header.units), samples))
+        for first, piece in pieces():
+            data[:, first : first + piece.shape[1]] = piece
+    header = dataclasses.replace(header, outcome=finish())
+    return Run(header, dict(zip(header.units, data, strict=True)))
+
+
+def _to_file(
+    pieces: Iterator[tuple[int, Array]], header: Header, samples: int, finish: Finish, target: Path
+) -> Run:
+    # An earlier result keeps its name until this one is whole.
+    spare = (target.with_suffix(f".partial{k or ''}{target.suffix}") for k in itertools.count())
+    path = next(name for name in itertools.chain([target], spare) if not name.exists())
+    try:
+        with Writer(path, header, samples) as writer:
+            _write(pieces, writer)
+            writer.finish(finish())
+        path.replace(target)
+    except OSError as error:
+        raise FileError(f"Cannot write {path}: {error}.") from None
+    except (KeyboardInterrupt, LisactlError) as stop:
+        if path.exists():
+            stop.add_note(f"What was done is in {path}, marked incomplete.")
+        raise
+    return load_run(target)
+
+
+def _write(pieces: Iterator[tuple[int, Array]], writer: Writer) -> None:
+    waiting: list[Array] = []
+    written, due = 0, 0.0
+
+    def flush() -> None:
+        batch, waiting[:] = waiting[:], []
+        if batch:
+            writer.append(np.hstack(batch))
+
+    try:
+        for first, piece in pieces:
+            waiting.append(piece.copy())
+            if first - written >= _BATCH or time.monotonic() > due:
+                flush()
+                written, due = first, time.monotonic() + _WRITE_SECONDS
+    finally:
+        flush()

@@ -1,0 +1,219 @@
+"""A run: named signals with their units, and what made them."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from lisactl.design import Design
+from lisactl.dfacs.closed_loop import Names, names_among
+from lisactl.errors import SimulationError, require_name
+from lisactl.simulation import storage
+from lisactl.simulation.decimation import PASSBAND
+from lisactl.simulation.storage import Header
+from lisactl.support import plotting
+from lisactl.support.arrays import Array, positive
+from lisactl.support.files import PathLike, replacing, spreadsheet_safe, writable
+from lisactl.support.table import Table, Tabular, hertz, number, plain
+
+if TYPE_CHECKING:
+    import control
+    from matplotlib.figure import Figure
+
+_WINDOW = ("kaiser", 14)  # side lobes 106 dB down: these spectra span many decades
+_BLURRED_BINS = 4  # at the low end, where that window's main lobe reaches 0 Hz
+_PIECE = 2**20  # samples handled at once, so that a run larger than memory can be read
+_FIRST_SHOWN = ("x1", "y1", "z1", "sc_theta", "sc_eta", "sc_phi")
+
+
+class Spectrum(NamedTuple):
+    """A one-sided amplitude spectral density."""
+
+    frequencies: Array
+    asd: Array
+
+
+class Run(Tabular):
+    """Evenly sampled signals, by name: `run["x1"]` against `run.time`."""
+
+    def __init__(self, header: Header, signals: Mapping[str, Array]) -> None:
+        self._header, self._signals = header, dict(signals)
+        self.design: Design = header.design
+        self.seed: int = header.seed
+        self.rate: float = header.rate
+        self.version: str = header.version
+        self.settings: Mapping[str, Any] = header.settings
+        self.units: Mapping[str, str] = header.units
+        self.names: tuple[str, ...] = tuple(signals)
+        self.complete: bool = header.outcome.complete
+        # With RKF45, the largest error that one step made in each state; otherwise empty.
+        self.error_estimate: Mapping[str, float] = header.outcome.error_estimate
+        self.saturated: float = header.outcome.saturated  # seconds with a command at its limit
+
+    def __getitem__(self, name: str) -> Array:
+        return self._signals[require_name(name, self.names, "recorded signal")]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._signals
+
+    @property
+    def samples(self) -> int:
+        return len(self._signals[self.names[0]])
+
+    @functools.cached_property
+    def time(self) -> Array:
+        """Seconds since the start of the simulation."""
+        return self._header.times(0, self.samples)
+
+    def between(self, start: float = 0.0, stop: float = np.inf) -> Run:
+        """The part from `start` up to `stop`, in seconds."""
+        edges = np.ceil((np.array([start, stop]) - self._header.start) * self.rate - 1e-6)
+        first, last = np.clip(edges, 0, self.samples).astype(int)
+        if last <= first:
+            raise SimulationError(f"The run has no samples between {start:g} and {stop:g} s.")
+        header = dataclasses.replace(self._header, start=self._header.start + first / self.rate)
+        return Run(header, {name: values[first:last] for name, values in self._signals.items()})
+
+    def asd(self, name: str, segment: float | None = None, window: Any = _WINDOW) -> Spectrum:
+        """A signal's spectrum by Welch's method, from segments of `segment` seconds.
+
+        The default is a quarter of the run, or 2**20 samples if that is less. It spans the band
+        that neither the window's width nor the output filter has touched.
+        """
+        from scipy.signal import welch
+
+        values = self[name]
+        size = min(self.samples // 4, _PIECE)
+        if segment is not None:
+            size = round(positive(segment, "segment", SimulationError) * self.rate)
+        if not 16 <= size <= self.samples:
+            raise SimulationError(
+                f"A spectrum needs segments of 16 to {self.samples} samples, the run's length, not {size}."
+            )
+        hop, power = size // 4, np.zeros(size // 2 + 1)
+        count, together = (self.samples - size) // hop + 1, max(1, _PIECE // hop)
+        for first in range(0, count, together):
+            taken = min(together, count - first)
+            piece = values[first * hop :][: size + (taken - 1) * hop]
+            frequencies, mean = welch(piece, self.rate, window, size, size - hop, detrend="linear")
+            power += mean * taken / count
+        kept = slice(_BLURRED_BINS, int(PASSBAND * size) + 1)
+        return Spectrum(frequencies[kept], np.sqrt(power[kept]))
+
+    def save(self, path: PathLike) -> Path:
+        """Write HDF5, which `load_run` reads back whole; or the signals alone to a `.csv`."""
+        if writable(path).suffix.lower() == ".csv":
+            return self.to_csv(path)
+        with replacing(path) as temporary, storage.Writer(temporary, self._header, self.samples) as writer:
+            for _, piece in self._pieces():
+                writer.append(piece)
+            writer.finish(self._header.outcome)
+        return Path(path)
+
+    def to_csv(self, path: PathLike) -> Path:
+        import csv
+
+        headings = ["time [s]", *(f"{name} [{self.units[name] or 1}]" for name in self.names)]
+        with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+            table = csv.writer(file)
+            table.writerow(map(spreadsheet_safe, headings))
+            for first, piece in self._pieces():
+                table.writerows(np.vstack([self._header.times(first, piece.shape[1]), piece]).T.tolist())
+        return Path(path)
+
+    def to_control(self) -> control.TimeResponseData:
+        """The run as python-control's time response."""
+        import control
+
+        outputs = np.array([self[name] for name in self.names])
+        return control.TimeResponseData(
+            self.time, outputs, output_labels=list(self.names), issiso=False, sysname=self.design.name
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """A summary, as plain values for JSON."""
+        about = {"design": self.design.name, "seed": self.seed, "rate": self.rate, **self.settings}
+        figures = {name: {"unit": self.units[name], **self._figures(name)} for name in self.names}
+        state = {"samples": self.samples, **self._header.outcome._asdict()}
+        return plain({**about, **state, "signals": figures})
+
+    def tables(self) -> list[Table]:
+        title = f"Run of '{self.design.name}': {self.samples / self.rate:g} s at {hertz(self.rate)}"
+        how = [str(self.settings[key]) for key in ("model", "solver", "case") if key in self.settings]
+        title += f" ({', '.join([*how, f'seed {self.seed}'])})" + ("" if self.complete else ", INCOMPLETE")
+        columns = ["Signal", "Unit", "Mean", "Deviation", "Peak"]
+        rows = [[name, self.units[name], *map(number, self._figures(name).values())] for name in self.names]
+        if self.error_estimate:
+            columns.append("Step error")
+            for row in rows:
+                row.append(number(self.error_estimate.get(row[0], np.nan), ".1e"))
+        notes = [f"Commands were at their limits for {self.saturated:g} s."] * (self.saturated > 0)
+        return [Table(title, columns, rows, notes, labels=2)]
+
+    def plot(self, names: Names | None = None) -> Figure:
+        """Signals against time; by default up to six."""
+        figure, panels = self._panels(names, "Time series")
+        for name, panel in panels.items():
+            panel.plot(*self._envelope(name), linewidth=0.7)
+            panel.set(xlabel=plotting.TIME, ylabel=f"{name} ({self.units[name] or 'fractional'})")
+        return figure
+
+    def plot_asd(self, names: Names | None = None) -> Figure:
+        figure, panels = self._panels(names, "Spectra")
+        for name, panel in panels.items():
+            spectrum = self.asd(name)
+            (panel.loglog if spectrum.asd.any() else panel.semilogx)(*spectrum, linewidth=0.7)
+            unit = plotting.per_root_hertz(self.units[name])
+            panel.set(xlabel=plotting.FREQUENCY, ylabel=f"{name} ({unit})")
+        return figure
+
+    def _panels(self, names: Names | None, what: str) -> tuple[Figure, dict[str, Any]]:
+        if names is None:
+            typical = len(self.names) > 6 and set(_FIRST_SHOWN) <= set(self.names)
+            names = _FIRST_SHOWN if typical else self.names[:6]
+        chosen = list(dict.fromkeys(names_among(names, self.names, "recorded signal")))
+        title = f"{what}: {self.design.name}"
+        figure, panels = plotting.grid_of(len(chosen), 1 + (len(chosen) > 3), height=2.2, title=title)
+        return figure, dict(zip(chosen, panels, strict=True))
+
+    def _envelope(self, name: str) -> tuple[Array, Array]:
+        """At most some thousands of points that draw the same picture."""
+        stride = self.samples // 3000
+        if stride < 3:
+            return self.time, self[name]
+        starts = np.arange(0, self.samples, stride)
+        extremes = [pick.reduceat(self[name], starts) for pick in (np.minimum, np.maximum)]
+        return np.repeat(self._header.start + starts / self.rate, 2), np.column_stack(extremes).ravel()
+
+    def _figures(self, name: str) -> dict[str, float]:
+        if not self.samples:
+            return dict.fromkeys(("mean", "deviation", "peak"), np.nan)
+        origin, sums, peak = float(self[name][0]), np.zeros(2), 0.0
+        for first in range(0, self.samples, _PIECE):
+            piece = storage.piece_of(self[name], first, _PIECE)
+            sums += np.sum(piece - origin), np.sum((piece - origin) ** 2)
+            peak = max(peak, np.abs(piece).max())
+        mean, square = sums / self.samples
+        return {"mean": origin + mean, "deviation": max(square - mean**2, 0) ** 0.5, "peak": peak}
+
+    def _pieces(self) -> Iterator[tuple[int, Array]]:
+        size = _PIECE // len(self.names)
+        for first in range(0, self.samples, size):
+            yield first, np.array([storage.piece_of(self[name], first, size) for name in self.names])
+
+
+def load_run(path: PathLike) -> Run:
+    """Read a run, beat notes or TDI from HDF5. A large file stays on disk until it is used."""
+    return Run(*storage.read(Path(path).expanduser()))
+
+
+def header_of(run: Run) -> Header:
+    return run._header

@@ -1,0 +1,135 @@
+"""How a run is made, checked before any work starts."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lisactl import limits
+from lisactl.design import Design
+from lisactl.design.noise import NOISE_KEYS, SOURCES
+from lisactl.dfacs.closed_loop import names_among
+from lisactl.errors import SimulationError, require_name
+from lisactl.signals import STATES
+from lisactl.simulation.injections import Injection
+from lisactl.simulation.solvers import SOLVERS
+from lisactl.support.arrays import finite, positive, whole
+from lisactl.support.table import hertz
+
+NoiseChoice = bool | str | Sequence[str]
+
+
+@dataclass(frozen=True)
+class Settings:
+    duration: float
+    model: str
+    solver: str
+    substeps: int
+    noise: bool | tuple[str, ...]
+    seed: int
+    injections: tuple[Injection, ...]
+    initial_state: Mapping[str, float]
+    ratio: int  # control steps for each output sample
+    samples: int
+
+    def plays(self, source: str) -> bool:
+        """Whether this run keeps a noise source on."""
+        if isinstance(self.noise, bool):
+            return self.noise
+        return not set(self.noise).isdisjoint(SOURCES[source].keys)
+
+    def to_dict(self) -> dict[str, Any]:
+        kept = ("duration", "model", "solver", "substeps", "initial_state")
+        return {
+            **{key: getattr(self, key) for key in kept},
+            "noise": self.noise if isinstance(self.noise, bool) else list(self.noise),
+            "injections": [repr(injection) for injection in self.injections],
+        }
+
+
+def checked_settings(
+    design: Design,
+    duration: float,
+    model: str | None,
+    solver: str | None,
+    noise: NoiseChoice,
+    seed: int,
+    output_rate: float | None,
+    injections: Injection | Iterable[Injection] | None = (),
+    initial_state: Any = None,
+    substeps: int = 1,
+) -> Settings:
+    duration, rate = positive(duration, "duration", SimulationError), design.dfacs.rate
+    model = model or ("linear" if solver in SOLVERS["linear"] else "nonlinear")
+    solvers = SOLVERS[require_name(model, SOLVERS, "model")]
+    solver = require_name(solver or solvers[0], solvers, f"solver for the {model} model,")
+    if whole(substeps, "substeps", 1, SimulationError) > limits.SUBSTEPS:
+        raise SimulationError(f"substeps is past the limit of {limits.SUBSTEPS}.")
+    if duration * rate > limits.SIMULATION_STEPS:
+        raise SimulationError(
+            f"A duration of {duration:g} s is past the limit of {limits.SIMULATION_STEPS:.0e} steps, "
+            "too large for memory or for a file."
+        )
+    if whole(seed, "seed", 0, SimulationError) >= 2**63:
+        raise SimulationError(f"seed must be below 2**63, not {seed}.")
+    ratio = _ratio(design, output_rate)
+    samples = math.ceil(duration * rate / ratio - 1e-6)
+    if samples < 2:
+        raise SimulationError(f"A duration of {duration:g} s holds fewer than two output samples.")
+    is_switch = isinstance(noise, bool | np.bool_)
+    return Settings(
+        duration,
+        model,
+        solver,
+        int(substeps),
+        bool(noise) if is_switch else tuple(names_among(noise, NOISE_KEYS, "noise source or group")),  # type: ignore[arg-type]
+        int(seed),
+        checked_injections(injections, rate),
+        _initial_state(initial_state),
+        ratio,
+        samples,
+    )
+
+
+def checked_injections(given: Any, rate: float) -> tuple[Injection, ...]:
+    injections = () if given is None else tuple(given) if np.iterable(given) else (given,)
+    for injection in injections:
+        if not isinstance(injection, Injection):
+            raise SimulationError(f"An injection is such as lisactl.Sine(...), not {injection!r}.")
+        if any(wave.highest_frequency >= rate / 2 for wave in injection.waveforms()):
+            raise SimulationError(
+                f"{injection!r} would alias: frequencies are in Hz, and must stay below "
+                f"{hertz(rate / 2)}, half of dfacs.rate."
+            )
+    return injections
+
+
+def _ratio(design: Design, output_rate: float | None) -> int:
+    rate = design.dfacs.rate
+    if output_rate is None:  # the design's, or the next above it that divides its rate
+        return max(1, math.floor(rate / design.dfacs.output_rate + 1e-9))
+    ratio = rate / positive(output_rate, "output_rate", SimulationError)
+    if ratio > 1e6:
+        raise SimulationError(f"output_rate must be at least a millionth of dfacs.rate, {hertz(rate)}.")
+    if not math.isclose(ratio, round(ratio), rel_tol=1e-6):
+        near = sorted({max(1, math.floor(ratio)), math.ceil(ratio)})
+        raise SimulationError(
+            f"output_rate must be dfacs.rate ({hertz(rate)}) divided by a whole number, such as "
+            f"{' or '.join(f'{rate / k:.7g}' for k in near)} Hz, not {output_rate:g} Hz."
+        )
+    return round(ratio)
+
+
+def _initial_state(given: Any) -> dict[str, float]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        if not np.iterable(given) or len(given) != len(STATES):
+            raise SimulationError(f"initial_state is {len(STATES)} numbers, or some of them by name.")
+        given = dict(zip(STATES, given, strict=True))
+    return {
+        require_name(name, STATES, "state"): finite(value, f"initial {name}", SimulationError)
+        for name, value in given.items()
+    }

@@ -1,0 +1,71 @@
+"""`simulate`: one spacecraft's closed loop in the time domain."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from lisactl.design import Design
+from lisactl.dfacs.closed_loop import ClosedLoop, Names, as_closed, names_among
+from lisactl.signals import STATES, UNITS
+from lisactl.simulation.decimation import Decimator
+from lisactl.simulation.flight import BLOCK, Flight, warn_if_unstable
+from lisactl.simulation.injections import Injection
+from lisactl.simulation.program import RECORDABLE
+from lisactl.simulation.recording import check_room, record
+from lisactl.simulation.run import Run
+from lisactl.simulation.settings import NoiseChoice, Settings, checked_settings
+from lisactl.simulation.storage import Header
+from lisactl.support.arrays import Array
+from lisactl.support.files import PathLike
+
+
+def simulate(
+    design: Design | ClosedLoop,
+    duration: float = 3e4,
+    *,
+    model: str | None = None,
+    solver: str | None = None,
+    noise: NoiseChoice = True,
+    seed: int = 0,
+    outputs: Names | None = None,
+    output_rate: float | None = None,
+    injections: Iterable[Injection] = (),
+    initial_state: Any = None,
+    substeps: int = 1,
+    file: PathLike | None = None,
+    progress: bool | None = None,
+) -> Run:
+    """Run the sampled controllers on the plant for `duration` seconds, starting in trim.
+
+    Args:
+        model: "nonlinear" (the default) or "linear".
+        solver: "rk4" (the default), "euler" or "rkf45"; for the linear model "zoh" or "foh".
+        noise: all of the design's noise, none of it, or only the named sources and groups.
+        seed: fixes each source's samples, whatever else changes.
+        outputs: closed-loop outputs or inputs to record; by default the 34 states.
+        output_rate: in Hz, the control rate over a whole number; by default the design's.
+        initial_state: 34 values, or some by name with the others left in trim.
+        substeps: solver steps in each control step, for the nonlinear model.
+        file: an HDF5 file to stream to, so that memory does not grow with the duration.
+        progress: whether to show a bar; by default in a terminal or a notebook.
+    """
+    closed = as_closed(design)
+    design = closed.design
+    settings = checked_settings(
+        design, duration, model, solver, noise, seed, output_rate, injections, initial_state, substeps
+    )
+    names = names_among(STATES if outputs is None else outputs, RECORDABLE, "output")
+    units = {name: UNITS[name] for name in names}
+    check_room(len(units), settings.samples, file)
+    flight = Flight(closed, settings, list(units))
+    warn_if_unstable(closed)
+    header = Header(design, settings.seed, design.dfacs.rate / settings.ratio, units, settings.to_dict())
+    return record(_blocks(flight, settings), header, settings.samples, flight.finish, file, progress)
+
+
+def _blocks(flight: Flight, settings: Settings) -> Iterator[Array]:
+    decimator = Decimator(settings.ratio, flight.width)
+    steps = (settings.samples - 1) * settings.ratio + decimator.lookahead + 1
+    for first in range(0, steps, BLOCK):
+        count = min(BLOCK, steps - first)
+        flight.fly(decimator.room(count))
+        yield decimator.take(count)

@@ -1,0 +1,160 @@
+"""Runs as HDF5 files, written so that a killed process leaves a readable one.
+
+Every dataset is laid out in full before the first sample. From then on only their contents
+change, and `samples` is raised after the data that it counts has gone to the file.
+"""
+
+import contextlib
+import json
+import mmap
+import shutil
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from lisactl.design import Design
+from lisactl.design.reading import from_toml
+from lisactl.errors import FileError, LisactlWarning
+from lisactl.signals import STATES
+from lisactl.support.arrays import Array
+from lisactl.version import __version__
+
+FORMAT = 1
+_MAPPED_BYTES = 2**26  # larger files are mapped, not read
+
+
+class Outcome(NamedTuple):
+    """What is known of a run only at its end."""
+
+    complete: bool = True
+    error_estimate: Mapping[str, float] = {}
+    saturated: float = 0.0
+
+
+@dataclass(frozen=True)
+class Header:
+    design: Design
+    seed: int
+    rate: float
+    units: Mapping[str, str]  # of the signals, in their order
+    settings: Mapping[str, Any]
+    start: float = 0.0
+    outcome: Outcome = field(default_factory=Outcome)
+    version: str = __version__
+
+    def times(self, first: int, count: int) -> Array:
+        return self.start + np.arange(first, first + count) / self.rate
+
+
+class Writer:
+    def __init__(self, path: Path, header: Header, samples: int) -> None:
+        import h5py
+
+        needed, free = 8 * samples * (len(header.units) + 1), shutil.disk_usage(path.parent).free
+        if needed > free:
+            raise FileError(
+                f"The run needs {needed / 1e9:.3g} GB, and {path.parent} has {free / 1e9:.3g} GB "
+                "free. Record fewer outputs, or at a lower output rate."
+            )
+        self._header, self._written = header, 0
+        file = self._file = h5py.File(path, "w")
+        file.attrs.update(format=FORMAT, version=header.version, seed=header.seed, rate=header.rate)
+        file.attrs.update(start=header.start, design=header.design.to_toml())
+        file.attrs.update(settings=json.dumps(dict(header.settings)), names=list(header.units))
+        file.attrs.update(complete=False, saturated=np.nan)
+        layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        self._columns = []
+        for name, unit in (("time", "s"), *((f"signals/{n}", u) for n, u in header.units.items())):
+            self._columns.append(file.create_dataset(name, (samples,), "<f8", dcpl=layout.copy()))
+            self._columns[-1].attrs["unit"] = unit
+        file["samples"] = 0
+        file["error_estimate"] = np.full(len(STATES), np.nan)
+        file.flush()
+
+    def append(self, piece: Array) -> None:
+        """Add samples, with a row for each signal."""
+        count = piece.shape[1]
+        rows = (self._header.times(self._written, count), *piece)
+        for column, values in zip(self._columns, rows, strict=True):
+            column[self._written : self._written + count] = values
+        self._file.flush()
+        self._written += count
+        self._file["samples"][()] = self._written
+        self._file.flush()
+
+    def finish(self, outcome: Outcome) -> None:
+        self._file["error_estimate"][:] = [outcome.error_estimate.get(n, np.nan) for n in STATES]
+        self._file.attrs.modify("saturated", outcome.saturated)
+        self._file.attrs.modify("complete", outcome.complete)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._file.close()
+
+
+def read(path: Path) -> tuple[Header, dict[str, Array]]:
+    import h5py
+
+    if not path.is_file():
+        raise FileError(f"No run at {path}: there is no such file.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:  # a run in progress can be looked at
+            about = file.attrs
+            if about["format"] > FORMAT:
+                raise FileError(
+                    f"{path} has format {about['format']}, newer than this lisactl reads "
+                    f"({FORMAT}). Upgrade lisactl."
+                )
+            columns = {str(name): file["signals"][name] for name in about["names"]}
+            errors = zip(STATES, file["error_estimate"][()].tolist(), strict=True)
+            header = Header(
+                design=from_toml(about["design"], f"The design in {path}"),
+                seed=int(about["seed"]),
+                rate=float(about["rate"]),
+                units={name: column.attrs["unit"] for name, column in columns.items()},
+                settings=json.loads(about["settings"]),
+                start=float(about["start"]),
+                outcome=Outcome(
+                    bool(about["complete"]),
+                    {name: error for name, error in errors if not np.isnan(error)},
+                    float(about["saturated"]),
+                ),
+                version=about["version"],
+            )
+            samples = int(file["samples"][()])
+            signals = _signals(path, columns, samples)
+    except OSError as error:
+        raise FileError(f"{path} is cut off, or is not an HDF5 file ({error}).") from None
+    except (KeyError, TypeError) as error:
+        raise FileError(f"{path} is not a lisactl run: {error}.") from None
+    if not header.outcome.complete:
+        message = f"{path} is incomplete: the run stopped after {samples / header.rate:g} s."
+        warnings.warn(message, LisactlWarning, stacklevel=3)
+    return header, signals
+
+
+def _signals(path: Path, columns: Mapping[str, Any], samples: int) -> dict[str, Array]:
+    offsets = {name: column.id.get_offset() for name, column in columns.items()}
+    plain = all(offsets.values()) and all(c.dtype == "<f8" for c in columns.values())
+    if 8 * samples * len(columns) < _MAPPED_BYTES or not plain:
+        return {name: column[:samples] for name, column in columns.items()}
+    with path.open("rb") as file:
+        mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    return {name: np.ndarray(samples, "<f8", mapped, offset) for name, offset in offsets.items()}
+
+
+def piece_of(values: Array, first: int, count: int) -> Array:
+    """A copy of some samples. A mapped file's pages are handed back, so memory stays level."""
+    piece, owner = values[first : first + count].copy(), values.base
+    if isinstance(owner, mmap.mmap):
+        with contextlib.suppress(AttributeError):  # Windows has no such call
+            owner.madvise(mmap.MADV_DONTNEED)
+    return piece

@@ -1,0 +1,50 @@
+"""The steady flight from which a run starts."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lisactl.dfacs.filters import Filter
+from lisactl.dfacs.stability import closed_matrix, controlled_basis, side_by_side
+from lisactl.dfacs.wiring import Wiring, hold_integrals
+from lisactl.plant.linear import HINGE_ANGLES, HINGE_RATES
+from lisactl.signals import STATES
+from lisactl.support.arrays import Array
+
+
+class Trim(NamedTuple):
+    state: Array
+    controller_states: list[Array]
+    demand: Array
+
+
+def trim(
+    wiring: Wiring, controllers: Sequence[Filter], forces: Array, environment: Array, target_rate: float
+) -> Trim:
+    """The state in which the loops balance the constant forces and follow the orbit.
+
+    Delays and lags pass a constant unchanged, so they are left out.
+    """
+    plant, basis = wiring.plant, controlled_basis(wiring)
+    outside = environment - plant.environment
+    following = np.zeros(len(STATES))
+    following[HINGE_ANGLES] = outside[-1], -outside[-1]
+    following[HINGE_RATES] = target_rate, -target_rate
+    slope = plant.drift + plant.a @ following + plant.b @ forces + plant.b_environment @ outside
+    slope[HINGE_ANGLES] = 0  # they are meant to move with their target
+
+    matrix = closed_matrix(wiring, controllers, sampled=True)
+    load = np.zeros(len(matrix))
+    load[: basis.shape[1]] = basis.T @ hold_integrals(plant, wiring.timing.period)[0] @ slope
+    try:
+        balance = np.linalg.solve(matrix, -load)
+    except np.linalg.LinAlgError:  # a loop is open, and nothing holds its coordinate
+        balance = np.zeros(len(matrix))
+    offset, states = basis @ balance[: basis.shape[1]], balance[basis.shape[1] :]
+    _, _, c, d = side_by_side(controllers)
+    return Trim(
+        plant.state + following + offset,
+        np.split(states, np.cumsum([len(controller.b) for controller in controllers])[:-1]),
+        c @ states - d @ wiring.regulated @ offset,
+    )

@@ -1,0 +1,1 @@
+"""Helpers with no knowledge of LISA: files, tables, plots, compilation, progress."""

@@ -1,0 +1,101 @@
+"""Reading text as people save it, and writing files without losing earlier ones."""
+
+import codecs
+import contextlib
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from lisactl.errors import FileError, LisactlError
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit: int, error: type[LisactlError] = FileError) -> str:
+    """A file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    try:
+        with path.open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > limit
+            raw = b"" if too_large else file.read(limit + 1)
+    except OSError as problem:
+        raise error(f"Cannot read {path}: {problem.strerror}.") from None
+    if too_large or len(raw) > limit:
+        raise error(f"{path} is too large: the limit for such a file is {limit // 2**20} MiB.")
+    try:
+        text = _decode(raw)
+    except UnicodeDecodeError:
+        raise error(f"{path} is cut off, or is not a text file in a known encoding.") from None
+    if "\0" in text:
+        raise error(f"{path} is not a text file.")
+    return text.removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    head = raw[:200]
+    if head.count(0) > len(head) // 3:  # UTF-16 without its mark
+        return raw.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")
+    try:
+        return raw.decode("utf-8").lstrip("\ufeff")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252")
+
+
+def writable(path: PathLike, suffixes: tuple[str, ...] = ()) -> Path:
+    """Refuse an output path now rather than after the work that it is to hold."""
+    target = Path(path).expanduser()
+    if suffixes and target.suffix.lower() not in suffixes:
+        raise FileError(f"Cannot write {target}: its name must end in {' or '.join(suffixes)}.")
+    try:
+        if target.exists() and not target.is_file():
+            raise FileError(f"Cannot write {target}: it is a folder or a device, not a file.")
+    except OSError as problem:
+        raise FileError(f"Cannot write {target}: {problem.strerror}.") from None
+    if not target.parent.is_dir():
+        raise FileError(f"Cannot write {target}: the folder {target.parent} does not exist.")
+    if not os.access(target.parent, os.W_OK):
+        raise FileError(f"Cannot write {target}: the folder {target.parent} is read-only.")
+    return target
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A temporary path that replaces `path` only once the block has succeeded."""
+    target = writable(path).resolve()
+    temporary = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
+    try:
+        yield temporary
+        if target.exists():
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    except OSError as problem:
+        raise FileError(f"Cannot write {path}: {problem.strerror or problem}.") from None
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def write_text(path: PathLike, text: str) -> Path:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="replace", newline="")
+    return Path(path)
+
+
+def spreadsheet_safe(cell: object) -> object:
+    """Keep text from being run as a formula when a spreadsheet opens the CSV."""
+    if isinstance(cell, str) and (
+        cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+    ):
+        return f"'{cell}"
+    return cell

@@ -1,0 +1,86 @@
+"""The look of every figure. Matplotlib's drawing code loads on the first call."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+from lisactl.support.files import PathLike, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COLOURS = (
+    *("#1f5fa8", "#d9730d", "#2a8c55", "#b3261e", "#7a4fb5"),
+    *("#8c6239", "#d0589f", "#14a3b8", "#9a9a1c", "#6b7280"),
+)
+INK = "#1b1f24"
+FAULT = "#b3261e"
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+FREQUENCY = "Frequency (Hz)"
+TIME = "Time (s)"
+
+
+def panels(
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    size: tuple[float, float] = (8.0, 4.6),
+    title: str = "",
+    **options: Any,
+) -> tuple[Figure, Any]:
+    """A figure and its 2-D array of axes."""
+    from matplotlib import pyplot
+
+    figure, axes = pyplot.subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
+    )
+    for panel in axes.flat:
+        panel.set_prop_cycle(color=COLOURS)
+        panel.grid(True, color="#dfe3e8", linewidth=0.6)
+        panel.set_axisbelow(True)
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=9)
+    if title:  # it may hold a user's text, which is never read as mathematics
+        figure.suptitle(textwrap.fill(title, int(size[0] * 11)), fontsize=11, parse_math=False)
+    return figure, axes
+
+
+def grid_of(count: int, columns: int, *, height: float = 2.9, **options: Any) -> tuple[Figure, Any]:
+    """A figure and a list of `count` panels, at most `columns` across."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    size = (8.0 if columns == 1 else 11.0, max(4.0, rows * height + 0.6))
+    figure, axes = panels(rows, columns, size=size, **options)
+    for spare in axes.flat[count:]:
+        spare.remove()
+    return figure, list(axes.flat[:count])
+
+
+def legend(panel: Any, *, beside: bool = False, **options: Any) -> None:
+    if beside:
+        options = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0), **options}
+    box = panel.legend(fontsize=8, framealpha=0.85, edgecolor="none", **options)
+    for text in box.get_texts():
+        text.set_parse_math(False)
+
+
+def per_root_hertz(unit: str) -> str:
+    return f"{unit or '1'}/√Hz"
+
+
+def unit_ratio(numerator: str, denominator: str) -> str:
+    return f"{numerator}/({denominator})" if " " in denominator else f"{numerator}/{denominator}"
+
+
+def close(figure: Figure) -> None:
+    from matplotlib import pyplot
+
+    pyplot.close(figure)
+
+
+def save(figure: Figure, path: PathLike, dpi: int = 130) -> None:
+    """Write a figure and release it."""
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=dpi)
+    close(figure)

@@ -1,0 +1,46 @@
+"""A progress bar on standard error."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+
+Advance = Callable[[float], None]
+_QUIET_SECONDS = 1.0  # work that ends sooner shows no bar
+_LOG_SECONDS = 10.0
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, total: float, shown: bool | None = None) -> Iterator[Advance]:
+    """Yield a function that takes the amount done so far.
+
+    With `shown=None` the bar appears in a terminal or a notebook only. With `True` a log gets
+    a line now and then.
+    """
+    if shown is False:
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    interactive = console.is_terminal or console.is_jupyter
+    bar = Progress(console=console, transient=True, redirect_stdout=False)
+    task = bar.add_task(label, total=total)
+    due = time.monotonic() + _QUIET_SECONDS
+
+    def advance(done: float) -> None:
+        nonlocal due
+        bar.update(task, completed=done)
+        if time.monotonic() < due:
+            return
+        if interactive:
+            bar.start()
+        elif shown:
+            console.print(f"{label}: {min(done / total, 1):.0%}", markup=False, highlight=False)
+        due = time.monotonic() + _LOG_SECONDS
+
+    try:
+        yield advance
+    finally:
+        if bar.live.is_started:
+            bar.stop()

@@ -1,0 +1,97 @@
+"""Results as tables, in a terminal, a notebook and the report."""
+
+import html
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+class Flagged(str):
+    """A cell that reports a miss; pages show it in red."""
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """Rows of formatted cells. The first `labels` columns are text, and the rest numbers."""
+
+    title: str
+    columns: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    notes: Sequence[str] = ()
+    labels: int = 1
+
+    def __repr__(self) -> str:
+        lines = [self.title] if self.title else []
+        if self.rows:
+            headers = [column.split("\n") for column in self.columns]
+            depth = max(map(len, headers))
+            head = [[(header + [""] * depth)[line] for header in headers] for line in range(depth)]
+            widths = [max(map(len, column)) for column in zip(*head, *self.rows, strict=True)]
+            for row in (*head, ["-" * width for width in widths], *self.rows):
+                cells = (
+                    cell.ljust(width) if index < self.labels else cell.rjust(width)
+                    for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+                )
+                lines.append("  ".join(cells).rstrip())
+        return "\n".join([*lines, *self.notes])
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p><strong>{html.escape(self.title)}</strong></p>"] if self.title else []
+        if self.rows:
+            body = "".join(self._html_row("td", row) for row in self.rows)
+            head = self._html_row("th", self.columns)
+            parts.append(f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
+        parts += [f'<p class="note">{html.escape(note)}</p>' for note in self.notes]
+        return "\n".join(parts)
+
+    def _html_row(self, tag: str, cells: Sequence[str]) -> str:
+        parts = []
+        for index, cell in enumerate(cells):
+            style = f"text-align:{'left' if index < self.labels else 'right'}"
+            if isinstance(cell, Flagged):
+                style += ";color:#b3261e;font-weight:600"
+            text = html.escape(cell).replace("\n", "<br>")
+            parts.append(f'<{tag} style="{style}">{text}</{tag}>')
+        return f"<tr>{''.join(parts)}</tr>"
+
+
+class Tabular:
+    """Base of results, which print as the tables that `tables()` returns."""
+
+    def tables(self) -> list[Table]:
+        return []
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(repr, self.tables()))
+
+    def _repr_html_(self) -> str:
+        return "\n".join(table._repr_html_() for table in self.tables())
+
+
+def number(value: float, spec: str = ".3g") -> str:
+    """A number for a table: a dash where there is none, and "inf" where nothing limits it."""
+    return "-" if math.isnan(value) else format(value, spec)
+
+
+def hertz(frequency: float) -> str:
+    """A frequency with the prefix that suits it."""
+    if math.isnan(frequency):
+        return "-"
+    for unit, scale in (("Hz", 1.0), ("mHz", 1e-3)):
+        if frequency >= 0.99995 * scale:
+            return f"{frequency / scale:.4g} {unit}"
+    return f"{frequency * 1e3:.3g} mHz"
+
+
+def plain(value: Any) -> Any:
+    """Nested results as strict JSON: lists for arrays, and null for NaN and infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,3 @@
+"""The package version, which stored results record."""
+
+__version__ = "1.0.0"
