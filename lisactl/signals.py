@@ -10,9 +10,7 @@ def _named(names: str, unit: str, suffix: object = "") -> dict[str, str]:
 
 
 def _both_sides(*kinds: tuple[str, str]) -> dict[str, str]:
-    return {
-        name: unit for k in SIDES for names, unit in kinds for name in _named(names, unit, k)
-    }
+    return {name: unit for k in SIDES for names, unit in kinds for name in _named(names, unit, k)}
 
 
 def _prefixed(prefix: str, units: dict[str, str]) -> dict[str, str]:
@@ -24,7 +22,10 @@ _STATES = {
     **_named("sc_wx sc_wy sc_wz", "rad/s"),
     **_both_sides(("x y z", "m"), ("theta eta phi", "rad")),
     **_both_sides(("vx vy vz", "m/s"), ("wx wy wz", "rad/s")),
-    **{"mosa1": "rad", "mosa1_rate": "rad/s", "mosa2": "rad", "mosa2_rate": "rad/s"},
+    "mosa1": "rad",
+    "mosa1_rate": "rad/s",
+    "mosa2": "rad",
+    "mosa2_rate": "rad/s",
 }
 _INPUTS = {
     **_named("sc_fx sc_fy sc_fz", "N"),

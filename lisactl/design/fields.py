@@ -14,6 +14,7 @@ Item = TypeVar("Item")
 Vector = tuple[float, ...]
 Matrix = tuple[Vector, ...]
 Root = float | tuple[float, float]
+UNKNOWN_KEY = "unknown key."
 
 
 class KeyProblem(ValueError):
@@ -30,7 +31,7 @@ def check_keys(table: Any, valid: Iterable[str]) -> None:
         raise ValueError(f"expected a table with keys such as '{names[0]}', got {table!r}")
     for key in table:
         if key not in names:
-            raise KeyProblem(str(key), f"unknown key. {suggestion(key, names)}")
+            raise KeyProblem(str(key), f"{UNKNOWN_KEY} {suggestion(key, names)}")
 
 
 class Section(BaseModel):
@@ -117,7 +118,9 @@ def bounded(value: Any, unit: str, low: float, high: float) -> float:
         hint = ""
         if isinstance(value, str) and "MHz" in value:
             hint = ". MHz is megahertz: did you mean mHz?"
-        raise ValueError(f"must be between {low:g} and {high:g} {unit}".strip() + f", got {value!r}{hint}")
+        raise ValueError(
+            f"must be between {low:g} and {high:g} {unit}".strip() + f", got {value!r}{hint}"
+        )
     return result
 
 

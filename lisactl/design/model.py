@@ -10,7 +10,7 @@ from pydantic import ValidationError, model_validator
 from lisactl.design import tree as trees
 from lisactl.design.control import SHAPE_KEYS, Dfacs, Loops, LoopSettings
 from lisactl.design.explicit import zeros_and_poles
-from lisactl.design.fields import FrozenMap, KeyProblem, Section, inertia_fault, order
+from lisactl.design.fields import UNKNOWN_KEY, FrozenMap, KeyProblem, Section, inertia_fault, order
 from lisactl.design.goals import LeastMargins, Requirements, Uncertainty
 from lisactl.design.hardware import (
     LINKS,
@@ -26,7 +26,7 @@ from lisactl.design.hardware import (
 from lisactl.design.noise import NOISE_KEYS, SOURCES, Noise, NoiseEntry
 from lisactl.design.platform import platform_of
 from lisactl.design.writing import to_toml
-from lisactl.errors import DesignError, LisactlWarning, require_name, suggestion
+from lisactl.errors import DesignError, LisactlWarning, UnknownNameError, require_name, suggestion
 from lisactl.signals import GROUP_OF, GROUPS, LOOPS, UNITS
 from lisactl.support.files import PathLike, write_text
 from lisactl.support.table import Table
@@ -131,7 +131,9 @@ class Design(Section):
 
     def _check_platform(self) -> None:
         if 2 * self.mosa.mass >= self.spacecraft.mass:
-            raise KeyProblem("mosa.mass", "two MOSAs leave no mass of spacecraft.mass for the platform")
+            raise KeyProblem(
+                "mosa.mass", "two MOSAs leave no mass of spacecraft.mass for the platform"
+            )
         if fault := inertia_fault(platform_of(self.spacecraft, self.mosa).inertia):
             raise KeyProblem(
                 "spacecraft.inertia",
@@ -177,7 +179,8 @@ def build(tree: trees.Tree) -> Design:
             expected = fault["msg"].replace("Input should be a valid", "expected a")
             cause = f"{expected.replace('tuple', 'list').split(',')[0]}, got {fault['input']!r}"
         message = f"{'.'.join(path)}: {cause}"
-        raise DesignError(message if message.endswith((".", "?")) else f"{message}.") from None
+        kind = UnknownNameError if str(cause).startswith(UNKNOWN_KEY) else DesignError
+        raise kind(message if message.endswith((".", "?")) else f"{message}.") from None
     _check_removed(design, tree)
     return design
 
@@ -198,7 +201,7 @@ def _check_removed(node: Any, tree: trees.Tree, prefix: str = "") -> None:
         elif value is None:
             valid = type(node).model_fields if isinstance(node, Section) else _TABLE_KEYS
             if key not in valid:
-                raise DesignError(f"{prefix}{key}: unknown key. {suggestion(key, valid)}")
+                raise UnknownNameError(f"{prefix}{key}: {UNKNOWN_KEY} {suggestion(key, valid)}")
 
 
 def warn_of_ignored_shapes(design: Design, changes: Mapping[str, Any]) -> None:

@@ -37,7 +37,11 @@ SOURCES = {
     **{name: _source(name, ACTUATOR_OF[name], UNITS[name], "actuators") for name in INPUTS},
     # No actuator pushes along x: these two ports carry the test masses' own acceleration noise.
     **{f"fx{k}": _source(f"fx{k}", "test_mass", "m/s²") for k in SIDES},
-    **{f"{kind}{k}": _source(f"{kind}{k}", kind, unit) for kind, unit in _OPTICS.items() for k in SIDES},
+    **{
+        f"{kind}{k}": _source(f"{kind}{k}", kind, unit)
+        for kind, unit in _OPTICS.items()
+        for k in SIDES
+    },
 }
 NOISE_KEYS = tuple(dict.fromkeys(key for source in SOURCES.values() for key in source.keys))
 _UNITS_OF_KEY = {

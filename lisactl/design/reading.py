@@ -110,7 +110,10 @@ def _hint(text: str, error: Exception) -> str:
     for pattern, advice in (
         (r"=\s*[+-]?\d+,\d|\b0,\d", "write a decimal point, not a comma, as in 0.08"),
         (r"[“”„‘’]", 'use straight quotes (")'),
-        (r"=\s*[+-]?[\d.]+(e[+-]?\d+)?\s*[^\W\de]|=\s*[\d.]+°", 'quote a value with a unit: "80 mHz"'),
+        (
+            r"=\s*[+-]?[\d.]+(e[+-]?\d+)?\s*[^\W\de]|=\s*[\d.]+°",
+            'quote a value with a unit: "80 mHz"',
+        ),
         (r'".*\\', "write a Windows path with forward slashes, or in single quotes"),
         (r"=\s*(True|False|TRUE|FALSE)", "write true and false in lower case"),
         (r"\u00a0", "replace the non-breaking space with a plain one"),

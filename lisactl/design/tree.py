@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from lisactl.design.hardware import BUILT_IN_ORBITS
-from lisactl.errors import DesignError
+from lisactl.errors import DesignError, UnknownNameError
 
 Tree = dict[str, Any]
 
@@ -60,8 +60,10 @@ def _place(node: Any, part: str, key: str) -> Any:
     if isinstance(node, list):
         if part.isdecimal() and int(part) < len(node):
             return int(part)
-        raise DesignError(f"{key}: '{part}' is not a position in a list of {len(node)}, from 0.")
-    raise DesignError(f"{key}: there is no '{part}' below a plain value.")
+        raise UnknownNameError(
+            f"{key}: '{part}' is not a position in a list of {len(node)}, from 0."
+        )
+    raise UnknownNameError(f"{key}: there is no '{part}' below a plain value.")
 
 
 def leaves(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -86,4 +88,16 @@ def anchor_orbit(tree: Tree, folder: Path) -> None:
     orbit = tree.get("orbit")
     if isinstance(orbit, dict) and "source" in orbit:
         source = orbit["source"]
-        orbit["source"] = list(map(anchored, source)) if isinstance(source, list) else anchored(source)
+        orbit["source"] = (
+            list(map(anchored, source)) if isinstance(source, list) else anchored(source)
+        )
+
+
+def value_at(node: Any, key: str) -> Any:
+    """What a design holds at a dotted key."""
+    for part in key.split("."):
+        if isinstance(node, Mapping):
+            node = node[part]
+        else:
+            node = node[int(part)] if isinstance(node, tuple) else getattr(node, part)
+    return node

@@ -65,7 +65,9 @@ def _from_text(text: str, unit: str) -> float:
     if not match:
         if cleaned.lower().lstrip("+-").startswith(("nan", "inf")):
             return math.nan
-        raise ValueError(f"{text!r} is not a number" + (f", with or without {unit}" if unit else ""))
+        raise ValueError(
+            f"{text!r} is not a number" + (f", with or without {unit}" if unit else "")
+        )
     magnitude, written = float(match[1]), match[2]
     if written in ("", unit):
         return magnitude

@@ -126,8 +126,17 @@ class ClosedLoop(Tabular):
         closer = found[:-1][found[1:] / found[:-1] < 1.05]
         apart = np.abs(np.log(closer[:, None] / dense)).min(axis=1) > 1e-6
         return _systems().open_loop(
-            lambda points: self._loop_gains(points)[:, column], np.union1d(dense, closer[apart]), loop
+            lambda points: self._loop_gains(points)[:, column],
+            np.union1d(dense, closer[apart]),
+            loop,
         )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "stable": self.stable,
+            "sampled": self.sampled,
+            "uncontrolled": list(self.uncontrolled),
+        }
 
     def tables(self) -> list[Table]:
         form = f"sampled at {hertz(self.design.dfacs.rate)}" if self.sampled else "continuous"
@@ -139,7 +148,10 @@ class ClosedLoop(Tabular):
         panel, poles = axes[0, 0], self.poles[self.poles.imag >= 0]
         size = np.maximum(np.abs(poles), stability.LEAST_DECAY)
         decays = poles.real < -stability.LEAST_DECAY
-        for chosen, colour, label in ((decays, None, "stable"), (~decays, plotting.FAULT, "unstable")):
+        for chosen, colour, label in (
+            (decays, None, "stable"),
+            (~decays, plotting.FAULT, "unstable"),
+        ):
             if chosen.any():
                 place = size[chosen] / (2 * np.pi), -poles.real[chosen] / size[chosen]
                 panel.semilogx(*place, "x", color=colour, label=label)
@@ -237,6 +249,10 @@ def freeze(design: Design) -> Design:
     changes: dict[str, Any] = {"dfacs.nominal": nominal_masses(require_design(design))}
     for name, made in zip(LOOPS, ClosedLoop(design)._made, strict=True):
         if not design.loop(name).controller:
-            table = {"zeros": in_hertz(made.zeros), "poles": in_hertz(made.poles), "gain": made.gain}
+            table = {
+                "zeros": in_hertz(made.zeros),
+                "poles": in_hertz(made.poles),
+                "gain": made.gain,
+            }
             changes[f"loops.{name}.controller"] = table
     return design.override(changes)

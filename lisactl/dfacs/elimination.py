@@ -6,7 +6,9 @@ from lisactl.support.arrays import Array
 from lisactl.support.compiling import compiled, inlined
 
 
-def solve_at_each(fixed: Array, coupling: Array, variables: Array, gains: Array, sides: Array) -> Array:
+def solve_at_each(
+    fixed: Array, coupling: Array, variables: Array, gains: Array, sides: Array
+) -> Array:
     """Solve (fixed + [[v I, coupling diag(g)], [0, 0]]) x = sides for each pair (v, g).
 
     This is Gaussian elimination with row pivoting, like LAPACK's, but it skips zeros, and the

@@ -28,7 +28,9 @@ def sensor_mixing(design: Design) -> Array:
         for k in SIDES:
             channels = [name for name in SENSORS if name.startswith(kind) and name[-1] == str(k)]
             second = sensor.cross_talk2 if k == 2 else None
-            _add_cross_talk(mixing, SENSORS, channels, sensor.cross_talk if second is None else second)
+            _add_cross_talk(
+                mixing, SENSORS, channels, sensor.cross_talk if second is None else second
+            )
     return mixing
 
 
@@ -56,7 +58,9 @@ def time_constants(design: Design) -> Array:
 def command_limits(design: Design) -> Array:
     keys = {"N": "force_limit", "N m": "torque_limit"}
     actuators = ((getattr(design.actuators, ACTUATOR_OF[name]), name) for name in INPUTS)
-    return np.array([getattr(actuator, keys[UNITS[name]]) or math.inf for actuator, name in actuators])
+    return np.array(
+        [getattr(actuator, keys[UNITS[name]]) or math.inf for actuator, name in actuators]
+    )
 
 
 def _add_cross_talk(

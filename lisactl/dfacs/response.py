@@ -93,7 +93,11 @@ class Responder:
         variable = timing.variable(s, self.sampled)
         commanded = values * timing.delay_response(s, self.sampled)[:, None]
         driven = commanded * (1 - share * variable[:, None] / (variable[:, None] + rate))
-        return solve_at_each(self._fixed, self._coupling, variable, driven, sides), commanded, driven
+        return (
+            solve_at_each(self._fixed, self._coupling, variable, driven, sides),
+            commanded,
+            driven,
+        )
 
 
 def _batches(frequencies: Array) -> list[slice]:

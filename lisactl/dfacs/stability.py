@@ -62,10 +62,14 @@ def closed_poles(wiring: Wiring, controllers: Sequence[Rational]) -> Array:
     delay, lags = timing.delay_filter(sampled), wiring.loop_time_constants.tolist()
     after = {lag: delay.then(timing.lag_filter(lag, sampled)) for lag in set(lags)}
     own = {
-        controller: controller.realised().tustin(timing.period) if sampled else controller.realised()
+        controller: controller.realised().tustin(timing.period)
+        if sampled
+        else controller.realised()
         for controller in set(controllers)
     }
-    channels = [own[controller].then(after[lag]) for controller, lag in zip(controllers, lags, strict=True)]
+    channels = [
+        own[controller].then(after[lag]) for controller, lag in zip(controllers, lags, strict=True)
+    ]
     poles = np.linalg.eigvals(closed_matrix(wiring, channels, sampled)).astype(complex)
     if sampled:
         step = timing.period * poles

@@ -20,7 +20,9 @@ class Sweep(NamedTuple):
     gains: Array  # by frequency and loop
 
 
-def sweep(gains_at: Callable[[Array], Array], low: float, high: float, roots: Iterable[complex]) -> Sweep:
+def sweep(
+    gains_at: Callable[[Array], Array], low: float, high: float, roots: Iterable[complex]
+) -> Sweep:
     """Sample from `low` to `high` in Hz. `roots` are poles and zeros (rad/s) not to step over."""
     sharp = {
         float(f"{(root.imag + side * max(-root.real, 1e-6 * root.imag)) / (2 * np.pi):.7g}")
@@ -42,7 +44,9 @@ def sweep(gains_at: Callable[[Array], Array], low: float, high: float, roots: It
 
 def _too_coarse(gains: Array) -> Array:
     size = np.abs(gains)
-    matters = (np.maximum(size[1:], size[:-1]) > FAINT) & (np.minimum(size[1:], size[:-1]) < 1 / FAINT)
+    matters = (np.maximum(size[1:], size[:-1]) > FAINT) & (
+        np.minimum(size[1:], size[:-1]) < 1 / FAINT
+    )
     near = np.minimum(size[1:], size[:-1]) < 2
     return np.any(
         (matters & _steps_exceed(gains, _LARGEST_STEP))

@@ -13,10 +13,13 @@ import numpy as np
 from lisactl.design import Design
 from lisactl.design.control import LoopSettings
 from lisactl.design.fields import in_s_plane
-from lisactl.dfacs.filters import Rational
+from lisactl.dfacs.filters import Rational, Timing
+from lisactl.dfacs.instruments import time_constants
+from lisactl.dfacs.loops import DRIVEN_INPUT
 from lisactl.dfacs.response import Responder
 from lisactl.errors import DesignError
 from lisactl.signals import GROUP_OF, LOOPS
+from lisactl.support.arrays import Array
 from lisactl.support.table import hertz
 
 MOST_LEAD = math.radians(89)  # of one section; 90° would take an infinite gain
@@ -135,7 +138,20 @@ def make_controllers(design: Design, responder: Responder) -> list[Rational]:
     return controllers
 
 
-def _settle(controllers: list[Rational], targets: dict[int, _Target], responder: Responder) -> str | None:
+def spare_lead(design: Design) -> Array:
+    """How much more phase lead, in radians, each made controller could give on a free mass."""
+    timing, spare = Timing(1 / design.dfacs.rate, design.dfacs.delay), []
+    for name, lag in zip(LOOPS, time_constants(design)[DRIVEN_INPUT], strict=True):
+        if not (settings := design.loop(name)).controller:
+            target = _Target(settings, timing.period, timing.latency, lag)
+            target.controller(target.free_mass())
+            spare.append(-target.shortfall / settings.leads)
+    return np.array(spare)
+
+
+def _settle(
+    controllers: list[Rational], targets: dict[int, _Target], responder: Responder
+) -> str | None:
     """Iterate in place. Returns the name of a loop that did not settle, if there is one."""
     columns = list(targets)
     asked = [target.settings.bandwidth for target in targets.values()]

@@ -45,7 +45,9 @@ def interconnect(systems: Sequence[Any], inputs: Sequence[str], outputs: Sequenc
         )
 
 
-def closed_system(wiring: Wiring, controllers: Sequence[Rational], sampled: bool) -> control.StateSpace:
+def closed_system(
+    wiring: Wiring, controllers: Sequence[Rational], sampled: bool
+) -> control.StateSpace:
     timing = wiring.timing
     period = timing.period if sampled else 0
     if sampled and timing.samples[0] > limits.SAMPLED_SYSTEM_DELAY_SAMPLES:
@@ -54,7 +56,9 @@ def closed_system(wiring: Wiring, controllers: Sequence[Rational], sampled: bool
             f"{limits.SAMPLED_SYSTEM_DELAY_SAMPLES} for a sampled StateSpace. Use the continuous one."
         )
 
-    def block(name: str, matrices: Sequence[Any], inputs: Sequence[str], outputs: Sequence[str]) -> Any:
+    def block(
+        name: str, matrices: Sequence[Any], inputs: Sequence[str], outputs: Sequence[str]
+    ) -> Any:
         a, b, c, d = matrices
         if sampled:  # from delta form
             a, b = np.eye(len(a)) + period * a, period * b
@@ -62,7 +66,9 @@ def closed_system(wiring: Wiring, controllers: Sequence[Rational], sampled: bool
         ports = {"inputs": list(inputs), "outputs": list(outputs), "states": states}
         return control.ss(a, b, c, d, period, name=name, **ports)
 
-    def gain(name: str, matrices: Sequence[Array], inputs: Sequence[str], outputs: Sequence[str]) -> Any:
+    def gain(
+        name: str, matrices: Sequence[Array], inputs: Sequence[str], outputs: Sequence[str]
+    ) -> Any:
         d = np.hstack(matrices)
         empty = np.zeros((0, 0)), np.zeros((0, len(inputs))), np.zeros((len(outputs), 0))
         return block(name, (*empty, d), inputs, outputs)
@@ -76,25 +82,46 @@ def closed_system(wiring: Wiring, controllers: Sequence[Rational], sampled: bool
     each_force = np.eye(len(INPUTS))
     blocks = [
         block("plant", (*wiring.dynamics(sampled), np.eye(len(STATES)), 0), applied, STATES),
-        gain("sensors", [wiring.sensing, np.eye(len(SENSORS))], [*STATES, *prefixed("noise", SENSORS)], measured),
+        gain(
+            "sensors",
+            [wiring.sensing, np.eye(len(SENSORS))],
+            [*STATES, *prefixed("noise", SENSORS)],
+            measured,
+        ),
         gain(
             "errors",
             [np.eye(len(LOOPS)), -wiring.coordinates],
             [*prefixed("guidance", LOOPS), *measured],
             prefixed("error", LOOPS),
         ),
-        diagonal("controllers", [c.tustin(period) if sampled else c for c in realised], "error", "demand"),
+        diagonal(
+            "controllers", [c.tustin(period) if sampled else c for c in realised], "error", "demand"
+        ),
         diagonal("delay", [timing.delay_filter(sampled)] * len(LOOPS), "demand", "delayed"),
-        gain("decoupling", [wiring.decoupling], prefixed("delayed", LOOPS), prefixed("command", INPUTS)),
+        gain(
+            "decoupling",
+            [wiring.decoupling],
+            prefixed("delayed", LOOPS),
+            prefixed("command", INPUTS),
+        ),
         # A lag is the same on all of an actuator's axes, so it can act on the 16 accelerations.
         diagonal("lag", lags, "delayed", "lagged"),
         gain(
             "actuators",
             [wiring.driving, each_force, each_force],
-            [*prefixed("lagged", LOOPS), *prefixed("disturbance", INPUTS), *prefixed("noise", INPUTS)],
+            [
+                *prefixed("lagged", LOOPS),
+                *prefixed("disturbance", INPUTS),
+                *prefixed("noise", INPUTS),
+            ],
             applied,
         ),
-        gain("free_fall", [wiring.acceleration], [*STATES, *applied], signals.CLOSED_LOOP_OUTPUTS[-2:]),
+        gain(
+            "free_fall",
+            [wiring.acceleration],
+            [*STATES, *applied],
+            signals.CLOSED_LOOP_OUTPUTS[-2:],
+        ),
     ]
     loop = interconnect(blocks, signals.CLOSED_LOOP_INPUTS, signals.CLOSED_LOOP_OUTPUTS)
     return control.ss(
@@ -107,7 +134,9 @@ def closed_system(wiring: Wiring, controllers: Sequence[Rational], sampled: bool
     )
 
 
-def between(system: Any, wiring: Wiring, inputs: list[str], outputs: list[str]) -> control.StateSpace:
+def between(
+    system: Any, wiring: Wiring, inputs: list[str], outputs: list[str]
+) -> control.StateSpace:
     """Part of the closed loop, without the MOSA common mode unless one of the inputs drives it."""
     from scipy.linalg import block_diag
 

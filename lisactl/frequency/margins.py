@@ -68,7 +68,9 @@ _COLUMNS = (
 
 def _row(loop: LoopMargins) -> list[str]:
     specs = (".1f", ".1f", ".1f", ".3g", ".2f", ".2f")
-    figures = (number(getattr(loop, key), spec) for key, spec in zip(SCALARS[1:], specs, strict=True))
+    figures = (
+        number(getattr(loop, key), spec) for key, spec in zip(SCALARS[1:], specs, strict=True)
+    )
     return [loop.name, GROUP_OF[loop.name], hertz(loop.crossover), *figures]
 
 
@@ -89,10 +91,15 @@ class Margins(Tabular, Mapping[str, LoopMargins]):
     def __len__(self) -> int:
         return len(self._loops)
 
+    def columns(self) -> dict[str, Any]:
+        return {key: [getattr(loop, key) for loop in self.values()] for key in ("name", *SCALARS)}
+
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with None for NaN and infinity."""
         loops = {name: vars(loop) for name, loop in self.items()}
-        return plain({"stable": self.stable, "uncontrolled": self.closed.uncontrolled, "loops": loops})
+        return plain(
+            {"stable": self.stable, "uncontrolled": self.closed.uncontrolled, "loops": loops}
+        )
 
     def tables(self) -> list[Table]:
         title = f"Margins of '{self.closed.design.name}', each loop with the other 15 closed"
@@ -166,4 +173,6 @@ def _by_loop(found: Found) -> list[list[tuple[float, complex]]]:
 
 
 def _nearest(found: tuple[Crossing, ...]) -> Crossing:
-    return min(found, key=lambda crossing: abs(crossing.margin), default=Crossing(math.nan, math.inf))
+    return min(
+        found, key=lambda crossing: abs(crossing.margin), default=Crossing(math.nan, math.inf)
+    )

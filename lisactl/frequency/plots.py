@@ -44,7 +44,7 @@ def title_of(closed: ClosedLoop, what: str) -> str:
     return f"{what}: {closed.design.name}" + ("" if closed.stable else " (UNSTABLE)")
 
 
-def _chosen(loops: Names | None) -> list[str]:
+def chosen_loops(loops: Names | None) -> list[str]:
     names = names_among(LOOPS if loops is None else loops, [*LOOPS, *GROUPS], "loop")
     return [loop for name in names for loop in GROUPS.get(name, (name,))]
 
@@ -54,7 +54,7 @@ def _curves(closed: ClosedLoop, loops: Names | None) -> Iterator[tuple[Array, Ar
     frequencies = plot_frequencies(closed)
     gains = loop_gains(closed, frequencies)
     alike: dict[int, list[str]] = {}
-    for name in _chosen(loops):
+    for name in chosen_loops(loops):
         own = LOOPS.index(name)
         twins = (k for k in alike if np.allclose(gains[:, k], gains[:, own], rtol=0.03, atol=1e-5))
         alike.setdefault(next(twins, own), []).append(name)
@@ -78,7 +78,9 @@ def plot_bode(closed: Subject, loops: Names | None = None) -> Figure:
             share = level[row] / (level[row] - level[row + 1])
             at, angle = (v[row] + share * (v[row + 1] - v[row]) for v in (frequencies, degrees))
             size.plot(at, 0, "o", color=line.get_color(), markersize=4)
-            phase.plot([at, at], [-180, angle], "-o", color=line.get_color(), markersize=4, markevery=[1])
+            phase.plot(
+                [at, at], [-180, angle], "-o", color=line.get_color(), markersize=4, markevery=[1]
+            )
     size.axhline(0, **_GUIDE)
     phase.axhline(-180, **_GUIDE)
     size.set(ylabel="Gain (dB)", ylim=(-80, 100))
@@ -99,7 +101,9 @@ def plot_nyquist(closed: Subject, loops: Names | None = None) -> Figure:
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
     panel.plot(circle.real, circle.imag, ":", label="unit circle", **_GUIDE)
     panel.plot(-1, 0, "+", color=plotting.FAULT, markersize=11, label="critical point")
-    panel.set(xlabel="Real part", ylabel="Imaginary part", xlim=(-3, 1.2), ylim=(-1.7, 1.3), aspect=1)
+    panel.set(
+        xlabel="Real part", ylabel="Imaginary part", xlim=(-3, 1.2), ylim=(-1.7, 1.3), aspect=1
+    )
     plotting.legend(panel, beside=True)
     return figure
 
@@ -112,7 +116,9 @@ def plot_nichols(closed: Subject, loops: Names | None = None) -> Figure:
     for _, gain, label in _curves(closed, loops):
         panel.plot(loop_phase(gain), decibels(gain), label=label)
     contour = 1 + 0.5 * np.exp(1j * np.linspace(0, 2 * np.pi, 200))
-    panel.plot(np.angle(contour, deg=True) - 180, decibels(contour), ":", label="|S| = 6 dB", **_GUIDE)
+    panel.plot(
+        np.angle(contour, deg=True) - 180, decibels(contour), ":", label="|S| = 6 dB", **_GUIDE
+    )
     panel.plot(-180, 0, "+", color=plotting.FAULT, markersize=11, label="critical point")
     panel.set(xlabel="Phase (deg)", ylabel="Gain (dB)", xlim=(-290, -70), ylim=(-60, 60))
     panel.set_xticks(range(-270, -89, 45))
@@ -154,7 +160,9 @@ def plot_singular_values(closed: Subject) -> Figure:
         values = decibels(np.linalg.svd(matrix, compute_uv=False))
         panel.plot(frequencies, values[:, 0], label="largest", zorder=3)
         panel.plot(frequencies, values[:, -1], label="smallest", zorder=3)
-        panel.plot(frequencies, values[:, 1:-1], color="#aab2bd", linewidth=0.7)[0].set_label("the other 14")
+        panel.plot(frequencies, values[:, 1:-1], color="#aab2bd", linewidth=0.7)[0].set_label(
+            "the other 14"
+        )
     plotting.legend(panels[0], beside=True)
     return figure
 
@@ -164,7 +172,9 @@ def plot_coupling(closed: Subject, frequencies: Any = None) -> Figure:
     closed = as_closed(closed)
     points = plot_frequencies(closed) if frequencies is None else frequencies
     peak = decibels(np.abs(_sensitivity_matrix(closed, points)).max(axis=0))
-    figure, axes = plotting.panels(size=(8.4, 7), title=title_of(closed, "Coupling between the loops"))
+    figure, axes = plotting.panels(
+        size=(8.4, 7), title=title_of(closed, "Coupling between the loops")
+    )
     panel = axes[0, 0]
     image = panel.imshow(np.maximum(peak, -100), cmap="Blues", vmin=-100, vmax=20)
     for row, column in np.argwhere(peak > -100):
@@ -186,12 +196,16 @@ def plot_steps(closed: Subject) -> Figure:
     closed = require_stable(as_closed(closed), "step response")
     sweep = loop_sweep(closed)
     continuous = ClosedLoop(closed.design) if closed.sampled else closed
-    figure, panels = plotting.grid_of(len(GROUPS), 2, title=title_of(closed, "Response to a guidance step"))
+    figure, panels = plotting.grid_of(
+        len(GROUPS), 2, title=title_of(closed, "Response to a guidance step")
+    )
     for panel, (group, loops) in zip(panels, GROUPS.items(), strict=True):
         levels = np.abs(decibels(sweep.gains[:, [LOOPS.index(name) for name in loops]]))
         time = np.linspace(0, 3 / sweep.frequencies[levels.argmin(axis=0)].min(), 400)
         for name in loops:
-            error = control.step_response(continuous.transfer(f"guidance_{name}", f"error_{name}"), time)
+            error = control.step_response(
+                continuous.transfer(f"guidance_{name}", f"error_{name}"), time
+            )
             panel.plot(time, 1 - error.outputs, label=name)
         panel.axhline(1, **_GUIDE)
         panel.set(xlabel=plotting.TIME, ylabel="Coordinate / step")
@@ -203,9 +217,15 @@ def plot_steps(closed: Subject) -> Figure:
 def plot_transfer(closed: Subject, source: str, target: str, frequencies: Any = None) -> Figure:
     """The Bode plot from a closed-loop input to an output."""
     closed = as_closed(closed)
-    points = plot_frequencies(closed) if frequencies is None else positive_array(frequencies, "Frequencies")
+    points = (
+        plot_frequencies(closed)
+        if frequencies is None
+        else positive_array(frequencies, "Frequencies")
+    )
     response = closed.response(source, target, points)
-    figure, axes = plotting.panels(2, size=(8, 6), title=title_of(closed, f"{source} → {target}"), sharex=True)
+    figure, axes = plotting.panels(
+        2, size=(8, 6), title=title_of(closed, f"{source} → {target}"), sharex=True
+    )
     size, phase = axes[:, 0]
     size.semilogx(points, np.abs(response), label="linear model")
     size.set_ylabel(f"Gain ({plotting.unit_ratio(UNITS[target], UNITS[source])})")
@@ -214,5 +234,10 @@ def plot_transfer(closed: Subject, source: str, target: str, frequencies: Any = 
     else:
         size.set_title("The linear model has no path between these signals.", fontsize=10)
     phase.semilogx(points, np.angle(response, deg=True))
-    phase.set(xlabel=plotting.FREQUENCY, ylabel="Phase (deg)", ylim=(-195, 195), yticks=range(-180, 181, 90))
+    phase.set(
+        xlabel=plotting.FREQUENCY,
+        ylabel="Phase (deg)",
+        ylim=(-195, 195),
+        yticks=range(-180, 181, 90),
+    )
     return figure

@@ -9,32 +9,38 @@ from lisactl.noise.spectrum import NoiseSpectrum
 from lisactl.support.arrays import Array
 from lisactl.support.compiling import compiled
 
-# The normal quantile is tabulated in straight pieces, 128 to each halving of the tail
-# probability, so that a piece's index is the top bits of that probability as a float.
-_PIECE_BITS = 7
-_SHIFT = 52 - _PIECE_BITS
-_FIRST_PIECE = int(np.float64(2.0**-33).view(np.int64)) >> _SHIFT
+# The normal quantile is tabulated in straight pieces, 128 to each halving of the tail probability,
+# so that a piece's index is 12 bits of that probability as a float: 5 of exponent and 7 of fraction.
+_SHIFT = 45
+_PIECES = 2**12
 
 
 class NoiseStream:
-    """An endless series. How it is cut into blocks of even length does not change it."""
+    """An endless series. How it is cut into blocks does not change it."""
 
-    def __init__(self, spectrum: NoiseSpectrum, rate: float, seed: int, spacecraft: int, name: str) -> None:
+    def __init__(
+        self, spectrum: NoiseSpectrum, rate: float, seed: int, spacecraft: int, name: str
+    ) -> None:
         entropy = np.random.SeedSequence(seed, spawn_key=(spacecraft, *name.encode()))
         self._bits = np.random.SFC64(entropy)
+        self._spare = np.empty(0, np.int32)  # half of a 64-bit word, after a block of odd length
         self._deviation = spectrum.level * math.sqrt(rate / 2)
         self._sections = spectrum.sections(rate)
         self._memory = np.zeros((len(spectrum.poles), 2))
 
     def fill(self, block: Array) -> None:
-        bits = self._bits.random_raw((len(block) + 1) // 2).view(np.uint32)
+        bits = self._bits.random_raw((len(block) - len(self._spare) + 1) // 2).view(np.int32)
+        if len(self._spare):
+            bits = np.concatenate([self._spare, bits])
+        self._spare = bits[len(block) :]
         _gaussian(bits, _quantile_pieces(), self._deviation, block)
         if self._sections is not None:
             _colour(self._sections, self._memory, block)
 
     def take(self, count: int) -> Array:
-        block = np.empty(count)
-        self.fill(block)
+        block = np.zeros(count)
+        if self._deviation:
+            self.fill(block)
         return block
 
 
@@ -42,10 +48,13 @@ class NoiseStream:
 def _quantile_pieces() -> Array:
     from scipy.special import ndtri
 
-    pieces = _FIRST_PIECE + np.arange((32 << _PIECE_BITS) + 1, dtype=np.int64)
-    edges = (pieces << _SHIFT).view(np.float64)
-    slopes = np.diff(ndtri(edges)) / np.diff(edges)
-    return np.column_stack([ndtri(edges[:-1]) - slopes * edges[:-1], slopes])
+    pieces = (np.float64(0.5).view(np.int64) >> _SHIFT) + np.arange(_PIECES + 1)
+    edges = (pieces << _SHIFT).view(np.float64)  # the tail probability, times 2**32
+    quantiles = -ndtri(edges * 2.0**-32)
+    slopes = np.diff(quantiles) / np.diff(edges)
+    table = np.empty((_PIECES, 2))
+    table[pieces[:-1] % _PIECES] = np.column_stack([quantiles[:-1] - slopes * edges[:-1], slopes])
+    return table.ravel()
 
 
 @compiled
@@ -55,11 +64,11 @@ def _gaussian(bits: Array, pieces: Array, deviation: float, samples: Array) -> N
     NumPy's own normal generator would take longer than the whole closed loop.
     """
     for index in range(len(samples)):
-        word = np.int64(bits[index])
-        tail = ((word >> 1) + 0.5) * 2.0**-32
-        piece = np.uint64((np.float64(tail).view(np.int64) >> _SHIFT) - _FIRST_PIECE)
-        sign = 1.0 - 2.0 * (word & 1)
-        samples[index] = sign * deviation * (pieces[piece, 0] + pieces[piece, 1] * tail)
+        tail = bits[index] + 0.5
+        piece = (np.float64(tail).view(np.int64) >> (_SHIFT - 1)) & (2 * _PIECES - 2)
+        samples[index] = deviation * math.copysign(
+            pieces[piece] + pieces[piece + 1] * abs(tail), tail
+        )
 
 
 @compiled

@@ -55,6 +55,11 @@ class Orbit(abc.ABC):
             delay = np.linalg.norm(arm, axis=-1, keepdims=True) / SPEED_OF_LIGHT
         return delay[..., 0]
 
+    @property
+    def digest(self) -> str:
+        """Equal for two orbits only if they are the same."""
+        return self.name
+
     def __repr__(self) -> str:
         return f"<Orbit {self.name}>"
 

@@ -32,7 +32,9 @@ class Motion(NamedTuple):
         stretch = _dot(unit, self.rate)
         turn = (self.rate - unit * stretch) / length
         stretch_rate = _dot(turn, self.rate) + _dot(unit, self.acceleration)
-        return Motion(unit, turn, (self.acceleration - 2 * turn * stretch - unit * stretch_rate) / length)
+        return Motion(
+            unit, turn, (self.acceleration - 2 * turn * stretch - unit * stretch_rate) / length
+        )
 
     def of(self, spacecraft: int) -> "Motion":
         """One spacecraft's row, counted cyclically from 1."""

@@ -1,7 +1,9 @@
 """Finding the orbit that a source names."""
 
+import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 
 from lisactl.design.hardware import BUILT_IN_ORBITS
@@ -15,21 +17,27 @@ Source = PathLike | Sequence[PathLike]
 
 _BUILT_IN = dict(zip(BUILT_IN_ORBITS, (StaticOrbit(), KeplerianOrbit()), strict=True))
 _read: dict[object, Orbit] = {}  # by the files' paths, sizes and times of change
-_supplied: dict[object, Orbit] = {}  # by source, for a process that does not have the files
+_supplied: ContextVar[Mapping[object, Orbit | str]] = ContextVar("supplied_orbits")
 
 
 def load_orbit(source: Source = "static") -> Orbit:
     """The orbit "static" or "keplerian", three OEM files, a folder of three, or an HDF5 file."""
     if isinstance(source, str) and source in _BUILT_IN:
         return _BUILT_IN[source]
-    if isinstance(source, str | tuple) and source in _supplied:
-        return _supplied[source]
+    if isinstance(source, str | tuple) and source in _supplied.get({}):
+        if isinstance(orbit := _supplied.get()[source], str):
+            raise OrbitError(orbit)
+        return orbit
     try:
         paths = _paths(source)
-        stamp = tuple((path.resolve(), path.stat().st_size, path.stat().st_mtime_ns) for path in paths)
+        stamp = tuple(
+            (path.resolve(), path.stat().st_size, path.stat().st_mtime_ns) for path in paths
+        )
     except FileNotFoundError as error:
         hint = suggestion(Path(error.filename).name, BUILT_IN_ORBITS)
-        raise OrbitError(f"No orbit at {error.filename}, and none built in by that name. {hint}") from None
+        raise OrbitError(
+            f"No orbit at {error.filename}, and none built in by that name. {hint}"
+        ) from None
     except OSError as error:
         raise OrbitError(f"Cannot read the orbit {error.filename}: {error.strerror}.") from None
     if stamp not in _read:
@@ -40,10 +48,14 @@ def load_orbit(source: Source = "static") -> Orbit:
     return _read[stamp]
 
 
-def supply_orbits(orbits: dict[object, Orbit]) -> None:
-    """Answer these sources with orbits read elsewhere, in place of any supplied before."""
-    _supplied.clear()
-    _supplied.update(orbits)
+@contextlib.contextmanager
+def supplied_orbits(orbits: Mapping[object, Orbit | str]) -> Iterator[None]:
+    """Answer these sources with orbits read on another machine, or with why they could not be."""
+    token = _supplied.set(orbits)
+    try:
+        yield
+    finally:
+        _supplied.reset(token)
 
 
 def _paths(source: Source) -> list[Path]:

@@ -1,5 +1,6 @@
 """Orbits given as tables of states, and LISA Orbits' HDF5 files."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,7 +25,6 @@ class Segment:
     start: float
     stop: float
 
-
     def at(self, times: Array) -> Array:
         """Position, velocity and acceleration, indexed by derivative, time and axis."""
         nodes = min(_NODES, len(self.times))
@@ -44,7 +44,9 @@ class Segment:
         span = epochs[-1] - epochs[0]
         data = (states * np.repeat([1, span], 3)).reshape(-1, 3)
         curve = KroghInterpolator(np.repeat((epochs - epochs[0]) / span, 2), data)
-        return curve.derivatives((times - epochs[0]) / span, 3) / span ** np.arange(3)[:, None, None]
+        return (
+            curve.derivatives((times - epochs[0]) / span, 3) / span ** np.arange(3)[:, None, None]
+        )
 
 
 class TabulatedOrbit(Orbit):
@@ -67,6 +69,11 @@ class TabulatedOrbit(Orbit):
                 )
         if np.linalg.norm(np.cross(arms[0], arms[1])) < 1e-6 * np.sum(arms**2):
             raise OrbitError(f"The three spacecraft of {name} lie on a line.")
+
+    @property
+    def digest(self) -> str:
+        tables = (np.column_stack([s.times, s.states]) for track in self._tracks for s in track)
+        return hashlib.sha256(b"".join(table.tobytes() for table in tables)).hexdigest()
 
     def _motion(self, times: Array) -> Motion:
         epochs = times + self._first
@@ -106,4 +113,6 @@ def read_hdf5(path: Path) -> TabulatedOrbit:
     if not np.isfinite(states).all():
         raise OrbitError(f"{path} holds NaN or infinite values.")
     times = step * np.arange(len(states))
-    return TabulatedOrbit(path.name, [[Segment(times, states[:, k], 0, times[-1])] for k in range(3)])
+    return TabulatedOrbit(
+        path.name, [[Segment(times, states[:, k], 0, times[-1])] for k in range(3)]
+    )

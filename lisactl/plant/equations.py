@@ -68,7 +68,9 @@ def derivative(
 
     frame_acceleration = into(angles, triple(frame, 3))
     store(slope, _ATTITUDE, cardan_rates(angles, relative_rate))
-    store(slope, _RATE, add(subtract(angular, frame_acceleration), cross(relative_rate, frame_rate)))
+    store(
+        slope, _RATE, add(subtract(angular, frame_acceleration), cross(relative_rate, frame_rate))
+    )
 
     spacecraft = _Inertial(linear, rate, angular)
     _test_mass(0, _housing(spacecraft, body.mounts[0], hinges[0]), state, inputs, body, slope)
@@ -98,7 +100,9 @@ def _housing(spacecraft: _Inertial, mount: Mount, hinge: Hinge) -> _Inertial:
 
 
 @inlined
-def _test_mass(side: int, housing: _Inertial, state: Any, inputs: Any, body: Body, slope: Any) -> None:
+def _test_mass(
+    side: int, housing: _Inertial, state: Any, inputs: Any, body: Body, slope: Any
+) -> None:
     at = 6 * side
     position, velocity = triple(state, _POSITION + at), triple(state, _VELOCITY + at)
     pushed = add(
@@ -106,7 +110,9 @@ def _test_mass(side: int, housing: _Inertial, state: Any, inputs: Any, body: Bod
         each_times(body.linear_stiffness, position),
     )
     from_pivot = add(body.mounts[side].housing, position)
-    fixed = add(housing.acceleration, carried(housing.rate, housing.angular_acceleration, from_pivot))
+    fixed = add(
+        housing.acceleration, carried(housing.rate, housing.angular_acceleration, from_pivot)
+    )
     coriolis = scale(2.0, cross(housing.rate, velocity))
     store(slope, _POSITION + at, velocity)
     store(slope, _VELOCITY + at, subtract(pushed, add(fixed, coriolis)))
@@ -118,7 +124,9 @@ def _test_mass(side: int, housing: _Inertial, state: Any, inputs: Any, body: Bod
         scale(body.per_test_inertia, triple(inputs, _TORQUE + at)),
         each_times(body.angular_stiffness, tilt),
     )
-    dragged = add(into(angles, housing.angular_acceleration), cross(into(angles, housing.rate), spin))
+    dragged = add(
+        into(angles, housing.angular_acceleration), cross(into(angles, housing.rate), spin)
+    )
     store(slope, _ANGLES + at, cardan_rates(angles, spin))
     store(slope, _SPIN + at, subtract(twisted, dragged))
 

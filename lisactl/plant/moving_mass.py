@@ -99,7 +99,9 @@ def platform_acceleration(
     second = _share(moving, body.mounts[1], hinges[1], rate)
     centre = scale(body.per_mass, add(moving.platform_moment, add(first.moment, second.moment)))
     inertia = _sum(moving.platform_inertia, _sum(first.inertia, second.inertia))
-    taken_force = add(cross(rate, cross(rate, moving.platform_moment)), add(first.force, second.force))
+    taken_force = add(
+        cross(rate, cross(rate, moving.platform_moment)), add(first.force, second.force)
+    )
     taken_torque = add(
         cross(rate, times(moving.platform_inertia, rate)), add(first.torque, second.torque)
     )

@@ -33,7 +33,9 @@ def arctan(x: Scalar) -> Scalar:
 
 
 # In compiled code those three take a series where it is exact to round-off, as in flight it is.
-_compiled_form = functools.partial(overload, jit_options={"forceinline": True, **OPTIONS}, strict=False)
+_compiled_form = functools.partial(
+    overload, jit_options={"forceinline": True, **OPTIONS}, strict=False
+)
 
 
 @_compiled_form(turn)

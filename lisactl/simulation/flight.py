@@ -1,8 +1,9 @@
 """One spacecraft in flight: feeds the kernel block by block, and watches over it."""
 
+import itertools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -31,7 +32,9 @@ _GIMBAL_LOCK = 1.5  # rad; Cardan angles are singular where eta is 90°
 
 
 class Flight:
-    def __init__(self, closed: ClosedLoop, settings: Settings, outputs: Sequence[str], label: str = "") -> None:
+    def __init__(
+        self, closed: ClosedLoop, settings: Settings, outputs: Sequence[str], label: str = ""
+    ) -> None:
         design = self._design = closed.design
         self._settings, self._label = settings, label
         self._steps_done = 0
@@ -42,7 +45,7 @@ class Flight:
             wiring = wiring_of(design, tuple((self._orbit(0) if self._still else mean).tolist()))
         else:
             wiring = flown(closed)[0]
-        self._working_point = wiring.plant if linear else None
+        self.working_point = wiring.plant if linear else None
         self._bodies = (None, None) if linear else parameters_of(design)
 
         self._noises = {
@@ -68,9 +71,16 @@ class Flight:
 
         controllers = [c.realised().tustin(wiring.timing.period) for c in flown(closed)[1]]
         self._program = build_program(
-            design, wiring, controllers, settings.solver, settings.substeps, list(self._row_of), outputs
+            design,
+            wiring,
+            controllers,
+            settings.solver,
+            settings.substeps,
+            list(self._row_of),
+            outputs,
         )
-        self.width = len(self._program.outputs.columns) * WIDE
+        self.width = len(self._program.outputs.ends) * NARROW
+        self._cubics = self._environments()
         self._bounds = np.full(WIDE, _RUNAWAY[settings.model])
         if not linear:
             self._bounds[[STATES.index(name) for name in ("sc_eta", "eta1", "eta2")]] = _GIMBAL_LOCK
@@ -97,9 +107,12 @@ class Flight:
         for loop, states in enumerate(steady.controller_states):
             memory.controllers[0, : len(states), loop] = states
         state = memory.work[kernel.STATE :][: len(STATES)]
-        state[:] = [self._settings.initial_state.get(*pair) for pair in zip(STATES, steady.state, strict=True)]
-        if self._working_point:
-            state -= self._working_point.state
+        state[:] = [
+            self._settings.initial_state.get(*pair)
+            for pair in zip(STATES, steady.state, strict=True)
+        ]
+        if self.working_point:
+            state -= self.working_point.state
         for k in SIDES:
             memory.alarms[STATES.index(f"x{k}") :][:3] = self._design.test_mass.gaps
         return memory
@@ -107,7 +120,7 @@ class Flight:
     def fly(self, outputs: Array) -> None:
         """Fill `outputs` with the next steps: BLOCK of them, or fewer the last time."""
         self._feed(len(outputs))
-        environment = self._environment()
+        environment = next(self._cubics)
         done = 0
         while True:
             arguments = (environment, self._inputs, outputs, self._steps_done, done)
@@ -130,15 +143,17 @@ class Flight:
         for wave in self._ramps:
             inputs[self._row_of[PLACE_OF_RAMP[wave.port]]] += np.diff(wave.sample(times, period))
 
-    def _environment(self) -> Array:
-        """Its Taylor coefficients at the start of this block, with the constant ONE beside them."""
-        time = self._steps_done * self._program.period
-        cubic = np.zeros((4, NARROW))
-        cubic[:, :-1] = [self._orbit(time, power) / math.factorial(power) for power in range(4)]
-        if self._working_point:
-            cubic[0, :-1] -= self._working_point.environment
-        cubic[0, -1] = 1
-        return cubic
+    def _environments(self) -> Iterator[Array]:
+        """For each block, the Taylor coefficients at its start, with the constant ONE beside them."""
+        for first in itertools.count(step=64):
+            times = (first + np.arange(64)) * BLOCK * self._program.period
+            cubics = np.zeros((len(times), 4, NARROW))
+            for power in range(4):
+                cubics[:, power, :-1] = self._orbit(times, power) / math.factorial(power)
+            if self.working_point:
+                cubics[:, 0, :-1] -= self.working_point.environment
+            cubics[:, 0, -1] = 1
+            yield from cubics
 
     def _answer_alarm(self, time: float) -> None:
         state, alarms = self._memory.work[kernel.STATE :][:WIDE], self._memory.alarms
@@ -161,8 +176,13 @@ class Flight:
 
     def finish(self) -> Outcome:
         total, first = (self._memory.saturation * self._program.period).tolist()
-        if total > _NOTABLE_SATURATION * self._settings.duration and first <= self._settings.duration:
-            self._warn(f"Commands were at their limits for {total:.6g} s in all, from t = {first:.6g} s.")
+        if (
+            total > _NOTABLE_SATURATION * self._settings.duration
+            and first <= self._settings.duration
+        ):
+            self._warn(
+                f"Commands were at their limits for {total:.6g} s in all, from t = {first:.6g} s."
+            )
         errors = self._memory.error.tolist() if self._program.estimates_error else []
         return Outcome(True, dict(zip(STATES, errors, strict=False)), total)
 

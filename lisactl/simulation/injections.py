@@ -97,7 +97,9 @@ class Sine(Waveform):
     smooth = True
 
     def __post_init__(self) -> None:
-        self._convert(amplitude=self.unit, frequency="Hz", phase="rad", start="s", stop="s", fade="s")
+        self._convert(
+            amplitude=self.unit, frequency="Hz", phase="rad", start="s", stop="s", fade="s"
+        )
         self._require(self.frequency > 0, "the frequency must be positive")
         self._require(self.fade >= 0, "the fade cannot be negative")
         self._require(self.stop is None or self.stop > self.start, "it must stop after it starts")
@@ -141,7 +143,9 @@ class Chirp(Waveform):
         from scipy.signal import chirp
 
         elapsed = np.clip(times - self.start, 0, self.duration)
-        sweep = chirp(elapsed, self.start_frequency, self.duration, self.stop_frequency, self.method, -90)
+        sweep = chirp(
+            elapsed, self.start_frequency, self.duration, self.stop_frequency, self.method, -90
+        )
         return self.amplitude * sweep * _during(times, self.start, self.start + self.duration)
 
 
@@ -155,7 +159,9 @@ class Impulse(Waveform):
 
     def __post_init__(self) -> None:
         self._convert(area=f"{self.unit} s", time="s", duration="s")
-        self._require(min(self.time, self.duration) >= 0, "its time and duration cannot be negative")
+        self._require(
+            min(self.time, self.duration) >= 0, "its time and duration cannot be negative"
+        )
 
     def sample(self, times: Array, period: float) -> Array:
         edges = np.append(times, times[-1] + period) - self.time
@@ -240,7 +246,9 @@ class Glitch(Injection):
         self._convert(impulse="N s", time="s", duration="s")
         self._require(self.test_mass in (1, 2), "the test mass is 1 or 2")
         self._require(self.axis in ("x", "y", "z"), "the axis is x, y or z")
-        self._require(min(self.time, self.duration) >= 0, "its time and duration cannot be negative")
+        self._require(
+            min(self.time, self.duration) >= 0, "its time and duration cannot be negative"
+        )
 
     def waveforms(self) -> Sequence[Waveform]:
         port = f"disturbance_f{self.axis}{int(self.test_mass)}"

@@ -27,9 +27,13 @@ TARGET, ONE = ENVIRONMENT + 6, ENVIRONMENT + 7
 
 
 class LinearMap(NamedTuple):
-    """A matrix as its columns that are not zero, an even number of them."""
+    """A sparse matrix in bands of eight rows. Each band keeps the columns that are not zero in it.
 
-    places: Array  # in the work vector
+    Kept dense, the loop's matrices would not fit the processor's first cache.
+    """
+
+    ends: Array  # where each band's columns end; each has an even number
+    places: Array  # of the columns, in the work vector
     columns: Array
 
 
@@ -52,10 +56,11 @@ class Program(NamedTuple):
     controllers: Controllers
     delay_fraction: float
     command: LinearMap
+    decoupling: Array
     limits: Array
     lag: Array  # rows: the share of the lag's state in its output; its gain over one step
     applied: LinearMap
-    outputs: LinearMap  # a block of columns for each WIDE outputs
+    outputs: LinearMap
     increment: LinearMap  # of the linear plant's state
     tableau: Array
     substeps: int
@@ -104,13 +109,11 @@ def advance(
             beam_angles(work[STATE:], work[TARGET], body, work[BEAM:])
 
         newest = _control(program, memory, origin + step, newest)
-        for block in range(len(program.outputs.columns)):
-            columns = program.outputs.columns[block]
-            recorded = _product(program.outputs.places, columns, work, wide())
-            put(outputs, step * outputs.shape[1] + block * WIDE, recorded)
+        _apply(program.outputs, work, outputs, step * outputs.shape[1])
 
         if body is None:
-            put(work, STATE, load(work, STATE, wide()) + _mapped(program.increment, work, wide()))
+            _apply(program.increment, work, memory.slopes, 0)
+            put(work, STATE, load(work, STATE, wide()) + load(memory.slopes, 0, wide()))
         else:
             for _ in range(program.substeps):
                 _runge_kutta(program, memory, body, moving)
@@ -126,18 +129,16 @@ def _cubic(coefficients: Array, time: float) -> Any:
 
 
 @inlined
-def _product(places: Array, columns: Array, work: Array, zero: Any) -> Any:
-    even, odd, width = zero, zero, columns.shape[1]  # two sums halve the wait for the last term
-    for pair in range(len(places) // 2):
-        first = np.uint64(2 * pair)
-        even = even + load(columns, 2 * pair * width, zero) * work[places[first]]
-        odd = odd + load(columns, (2 * pair + 1) * width, zero) * work[places[first + np.uint64(1)]]
-    return even + odd
-
-
-@inlined
-def _mapped(linear: LinearMap, work: Array, zero: Any) -> Any:
-    return _product(linear.places, linear.columns, work, zero)
+def _apply(linear: LinearMap, work: Array, target: Array, offset: int) -> None:
+    ends, places, columns = linear
+    at, one = np.uint64(0), np.uint64(1)  # an unsigned index is never checked for wrapping
+    for band in range(len(ends)):
+        even = odd = narrow()  # two sums halve the wait for the last term
+        while at < ends[band]:
+            even = even + load(columns, at * NARROW, even) * work[places[at]]
+            odd = odd + load(columns, (at + one) * NARROW, odd) * work[places[at + one]]
+            at += one + one
+        put(target, offset + band * NARROW, even + odd)
 
 
 @inlined
@@ -147,8 +148,8 @@ def _control(program: Program, memory: Memory, step: int, newest: int) -> int:
     states, following = memory.controllers[step & 1], memory.controllers[1 - (step & 1)]
     order = len(states)
 
-    error = _mapped(program.error, work, loops())
-    put(work, ERROR, error)
+    _apply(program.error, work, work, ERROR)
+    error = load(work, ERROR, loops())
     demand = load(bank.d, 0, error) * error
     for row in range(order):
         own = load(states, row * LOOP, error)
@@ -164,8 +165,8 @@ def _control(program: Program, memory: Memory, step: int, newest: int) -> int:
     due = load(ring, (oldest + 1 if oldest + 1 < len(ring) else 0) * LOOP, error)
     put(work, DELAYED, due + (load(ring, oldest * LOOP, error) - due) * program.delay_fraction)
 
-    command = _mapped(program.command, work, forces())
-    put(work, COMMAND, command)
+    _apply(program.command, work, work, COMMAND)
+    command = load(work, COMMAND, forces())
     if not within(command, load(program.limits, 0, command)):
         _saturate(program, memory, states, following, step)
         command = load(work, COMMAND, command)
@@ -173,21 +174,21 @@ def _control(program: Program, memory: Memory, step: int, newest: int) -> int:
     lag = load(memory.lag, 0, command)
     put(work, LAGGED, command + load(program.lag, 0, command) * (lag - command))
     put(memory.lag, 0, lag + load(program.lag, FORCES, command) * (command - lag))
-    put(work, APPLIED, _mapped(program.applied, work, forces()))
+    _apply(program.applied, work, work, APPLIED)
     return oldest
 
 
 @inlined
 def _saturate(program: Program, memory: Memory, states: Array, following: Array, step: int) -> None:
     """Clip the commands, and hold each integrator whose error would push them further out."""
-    work, command = memory.work, program.command
+    work = memory.work
     put(memory.push, 0, loops())
     for axis in range(FORCES):
         wanted, limit = work[COMMAND + axis], program.limits[axis]
         work[COMMAND + axis] = clipped = min(max(wanted, -limit), limit)
         if clipped != wanted:
             for loop in range(LOOP):
-                memory.push[loop] += command.columns[loop, axis] * (wanted - clipped)
+                memory.push[loop] += program.decoupling[axis, loop] * (wanted - clipped)
     for loop in range(LOOP):
         if memory.push[loop] * work[ERROR + loop] > 0:
             for row in range(len(states)):

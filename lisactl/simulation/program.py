@@ -12,7 +12,7 @@ from lisactl.dfacs.wiring import Wiring, hold_integrals
 from lisactl.orbit.environment import ENVIRONMENT_SIZE
 from lisactl.signals import BEAMS, CLOSED_LOOP_INPUTS, INPUTS, LOOPS, SENSORS, STATES, prefixed
 from lisactl.simulation import kernel
-from lisactl.simulation.kernel import FORCES, LOOP, WIDE, Controllers, LinearMap, Program
+from lisactl.simulation.kernel import FORCES, LOOP, NARROW, Controllers, LinearMap, Program
 from lisactl.simulation.lanes import aligned, padded
 from lisactl.simulation.solvers import TABLEAUS
 from lisactl.support.arrays import Array
@@ -56,14 +56,18 @@ def build_program(
     else:  # the linear plant's state and environment are departures from the working point
         outside = slots[kernel.ENVIRONMENT :][:ENVIRONMENT_SIZE]
         beams = plant.c @ state + plant.c_environment @ outside
-        slope = fixed(plant.drift) + plant.a @ state + plant.b @ applied + plant.b_environment @ outside
+        slope = (
+            fixed(plant.drift) + plant.a @ state + plant.b @ applied + plant.b_environment @ outside
+        )
         held, ramped = hold_integrals(plant, period)
         increment = period * (held @ slope + ramped @ plant.b @ part(kernel.RAMPS, INPUTS))
         state = state + fixed(plant.state)
 
     ideal = instruments.READS_STATES @ state + instruments.READS_BEAMS @ beams
     measured = wiring.mixing @ ideal + ports("noise", SENSORS)
-    external = fixed(constant_forces(design)) + ports("disturbance", INPUTS) + ports("noise", INPUTS)
+    external = (
+        fixed(constant_forces(design)) + ports("disturbance", INPUTS) + ports("noise", INPUTS)
+    )
     recordable = np.vstack(
         [
             state,
@@ -76,7 +80,6 @@ def build_program(
             part(kernel.PORTS, CLOSED_LOOP_INPUTS),
         ]
     )
-    recorded = _packed(recordable[signals.indices(outputs, RECORDABLE)], -(-len(outputs) // WIDE) * WIDE)
     lag_rate, lag_share = wiring.timing.lag_terms(wiring.time_constants, sampled=True)
     limits = np.full(FORCES, np.inf)
     if tableau:
@@ -84,37 +87,39 @@ def build_program(
     return Program(
         period=period,
         input_places=np.array(input_places, np.uint64),
-        error=_packed(ports("guidance", LOOPS) - wiring.coordinates @ measured, LOOP),
+        error=_packed(ports("guidance", LOOPS) - wiring.coordinates @ measured),
         controllers=_bank(controllers, period),
         delay_fraction=wiring.timing.samples[1],
-        command=_packed(wiring.decoupling @ part(kernel.DELAYED, LOOPS), FORCES),
+        command=_packed(wiring.decoupling @ part(kernel.DELAYED, LOOPS)),
+        decoupling=np.ascontiguousarray(wiring.decoupling),
         limits=padded(limits, FORCES),
         lag=padded(np.array([lag_share, period * lag_rate]), FORCES),
-        applied=_packed(external + wiring.actuation @ part(kernel.LAGGED, INPUTS), FORCES),
-        outputs=recorded._replace(columns=padded(np.array(_blocks(recorded.columns)), WIDE)),
-        increment=_packed(increment, WIDE),
+        applied=_packed(external + wiring.actuation @ part(kernel.LAGGED, INPUTS)),
+        outputs=_packed(recordable[signals.indices(outputs, RECORDABLE)]),
+        increment=_packed(increment),
         tableau=tableau.scaled(period / substeps) if tableau else np.zeros((0, 0)),
         substeps=substeps,
         estimates_error=bool(tableau and tableau.embedded),
     )
 
 
-def _blocks(columns: Array) -> list[Array]:
-    return np.split(columns, columns.shape[1] // WIDE, axis=1)
-
-
-def _packed(rows: Array, width: int) -> LinearMap:
-    used = rows.any(axis=0)
-    if used.sum() % 2:
-        used[kernel.WORK_SIZE - 1] = True  # padding, always zero
-    places = np.flatnonzero(used)
-    return LinearMap(places.astype(np.uint64), padded(rows[:, places].T, width))
+def _packed(rows: Array) -> LinearMap:
+    bands = padded(rows.T, -(-len(rows) // NARROW) * NARROW).reshape(kernel.WORK_SIZE, -1, NARROW)
+    used = bands.any(axis=2)
+    used[-1] = used.sum(axis=0) % 2  # the last place is padding, and always zero
+    band, place = np.nonzero(used.T)
+    ends = np.cumsum(used.sum(axis=0)).astype(np.uint64)
+    return LinearMap(ends, place.astype(np.uint64), padded(bands[place, band], NARROW))
 
 
 def _bank(controllers: Sequence[Filter], period: float) -> Controllers:
     order = max(len(controller.b) for controller in controllers)
     bank = Controllers(
-        aligned(order, order, LOOP), aligned(order, LOOP), aligned(order, LOOP), aligned(LOOP), aligned(order, LOOP)
+        aligned(order, order, LOOP),
+        aligned(order, LOOP),
+        aligned(order, LOOP),
+        aligned(LOOP),
+        aligned(order, LOOP),
     )
     for loop, (a, b, c, d) in enumerate(controllers):
         own = slice(len(b))

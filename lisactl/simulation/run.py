@@ -112,7 +112,10 @@ class Run(Tabular):
         """Write HDF5, which `load_run` reads back whole; or the signals alone to a `.csv`."""
         if writable(path).suffix.lower() == ".csv":
             return self.to_csv(path)
-        with replacing(path) as temporary, storage.Writer(temporary, self._header, self.samples) as writer:
+        with (
+            replacing(path) as temporary,
+            storage.Writer(temporary, self._header, self.samples) as writer,
+        ):
             for _, piece in self._pieces():
                 writer.append(piece)
             writer.finish(self._header.outcome)
@@ -122,11 +125,16 @@ class Run(Tabular):
         import csv
 
         headings = ["time [s]", *(f"{name} [{self.units[name] or 1}]" for name in self.names)]
-        with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        with (
+            replacing(path) as temporary,
+            temporary.open("w", encoding="utf-8", newline="") as file,
+        ):
             table = csv.writer(file)
             table.writerow(map(spreadsheet_safe, headings))
             for first, piece in self._pieces():
-                table.writerows(np.vstack([self._header.times(first, piece.shape[1]), piece]).T.tolist())
+                table.writerows(
+                    np.vstack([self._header.times(first, piece.shape[1]), piece]).T.tolist()
+                )
         return Path(path)
 
     def to_control(self) -> control.TimeResponseData:
@@ -135,7 +143,11 @@ class Run(Tabular):
 
         outputs = np.array([self[name] for name in self.names])
         return control.TimeResponseData(
-            self.time, outputs, output_labels=list(self.names), issiso=False, sysname=self.design.name
+            self.time,
+            outputs,
+            output_labels=list(self.names),
+            issiso=False,
+            sysname=self.design.name,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -147,10 +159,17 @@ class Run(Tabular):
 
     def tables(self) -> list[Table]:
         title = f"Run of '{self.design.name}': {self.samples / self.rate:g} s at {hertz(self.rate)}"
-        how = [str(self.settings[key]) for key in ("model", "solver", "case") if key in self.settings]
-        title += f" ({', '.join([*how, f'seed {self.seed}'])})" + ("" if self.complete else ", INCOMPLETE")
+        how = [
+            str(self.settings[key]) for key in ("model", "solver", "case") if key in self.settings
+        ]
+        title += f" ({', '.join([*how, f'seed {self.seed}'])})" + (
+            "" if self.complete else ", INCOMPLETE"
+        )
         columns = ["Signal", "Unit", "Mean", "Deviation", "Peak"]
-        rows = [[name, self.units[name], *map(number, self._figures(name).values())] for name in self.names]
+        rows = [
+            [name, self.units[name], *map(number, self._figures(name).values())]
+            for name in self.names
+        ]
         if self.error_estimate:
             columns.append("Step error")
             for row in rows:
@@ -181,7 +200,9 @@ class Run(Tabular):
             names = _FIRST_SHOWN if typical else self.names[:6]
         chosen = list(dict.fromkeys(names_among(names, self.names, "recorded signal")))
         title = f"{what}: {self.design.name}"
-        figure, panels = plotting.grid_of(len(chosen), 1 + (len(chosen) > 3), height=2.2, title=title)
+        figure, panels = plotting.grid_of(
+            len(chosen), 1 + (len(chosen) > 3), height=2.2, title=title
+        )
         return figure, dict(zip(chosen, panels, strict=True))
 
     def _envelope(self, name: str) -> tuple[Array, Array]:
@@ -191,7 +212,9 @@ class Run(Tabular):
             return self.time, self[name]
         starts = np.arange(0, self.samples, stride)
         extremes = [pick.reduceat(self[name], starts) for pick in (np.minimum, np.maximum)]
-        return np.repeat(self._header.start + starts / self.rate, 2), np.column_stack(extremes).ravel()
+        return np.repeat(self._header.start + starts / self.rate, 2), np.column_stack(
+            extremes
+        ).ravel()
 
     def _figures(self, name: str) -> dict[str, float]:
         if not self.samples:
@@ -207,7 +230,10 @@ class Run(Tabular):
     def _pieces(self) -> Iterator[tuple[int, Array]]:
         size = _PIECE // len(self.names)
         for first in range(0, self.samples, size):
-            yield first, np.array([storage.piece_of(self[name], first, size) for name in self.names])
+            yield (
+                first,
+                np.array([storage.piece_of(self[name], first, size) for name in self.names]),
+            )
 
 
 def load_run(path: PathLike) -> Run:

@@ -44,7 +44,8 @@ def read_series(path: Path, port: str, column: str | None) -> tuple[Array, Array
     if len(marks) > 1:
         raise FileError(f"{path} mixes decimal points and commas; leave out thousands separators.")
     time, values = (
-        np.array([_number(path, line, cells[k]) for line, cells in data]) * _scale(path, units[k], unit)
+        np.array([_number(path, line, cells[k]) for line, cells in data])
+        * _scale(path, units[k], unit)
         for k, unit in zip(chosen, ("s", UNITS[port]), strict=True)
     )
     if np.any(np.diff(time) <= 0):
@@ -56,7 +57,12 @@ def read_series(path: Path, port: str, column: str | None) -> tuple[Array, Array
 def _delimiter(lines: list[str]) -> str:
     """The one that splits the most lines into numbers. A comma may be a decimal mark instead."""
     sample = lines[:2000]
-    return max("\t; ,|", key=lambda mark: sum(_is_data(cells) for _, cells in _rows(sample, mark)) * (0.9 if mark == " " else 1))
+    return max(
+        "\t; ,|",
+        key=lambda mark: (
+            sum(_is_data(cells) for _, cells in _rows(sample, mark)) * (0.9 if mark == " " else 1)
+        ),
+    )
 
 
 def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
@@ -89,20 +95,26 @@ def _headings(rows: list[list[str]], width: int) -> tuple[list[str], list[str]]:
         return rows[-2], bare
     names, units = [], []
     for cell in rows[-1]:
-        match = _HEADING.fullmatch(cell) or re.fullmatch(r"(.*)_([munµp]?(?:s|m|N|rad)|min|h|deg)", cell)
+        match = _HEADING.fullmatch(cell) or re.fullmatch(
+            r"(.*)_([munµp]?(?:s|m|N|rad)|min|h|deg)", cell
+        )
         names.append(match[1] if match else cell)
         units.append(next(filter(None, match.groups()[1:]), "").strip() if match else "")
     return names, units
 
 
-def _columns(path: Path, names: list[str], data: list[Row], port: str, column: str | None) -> tuple[int, int]:
+def _columns(
+    path: Path, names: list[str], data: list[Row], port: str, column: str | None
+) -> tuple[int, int]:
     filled = [k for k, cell in enumerate(data[0][1]) if _NUMBER.fullmatch(cell)]
     if any(names):
         filled = [k for k in filled if names[k]] or filled  # a nameless column is a row index
     time = next((k for k, name in enumerate(names) if name.lower() in _TIME_NAMES), filled[0])
     others = [k for k in filled if k != time] or [k for k in range(len(names)) if k != time]
     if column is not None and column not in names:
-        raise FileError(f"{path} has no column {column!r}. {suggestion(column, filter(None, names))}")
+        raise FileError(
+            f"{path} has no column {column!r}. {suggestion(column, filter(None, names))}"
+        )
     if (column or port) in names:
         return time, names.index(column or port)
     if len(others) > 1:

@@ -84,7 +84,9 @@ def checked_settings(
         model,
         solver,
         int(substeps),
-        bool(noise) if is_switch else tuple(names_among(noise, NOISE_KEYS, "noise source or group")),  # type: ignore[arg-type]
+        bool(noise)
+        if is_switch
+        else tuple(names_among(noise, NOISE_KEYS, "noise source or group")),  # type: ignore[arg-type]
         int(seed),
         checked_injections(injections, rate),
         _initial_state(initial_state),
@@ -112,7 +114,9 @@ def _ratio(design: Design, output_rate: float | None) -> int:
         return max(1, math.floor(rate / design.dfacs.output_rate + 1e-9))
     ratio = rate / positive(output_rate, "output_rate", SimulationError)
     if ratio > 1e6:
-        raise SimulationError(f"output_rate must be at least a millionth of dfacs.rate, {hertz(rate)}.")
+        raise SimulationError(
+            f"output_rate must be at least a millionth of dfacs.rate, {hertz(rate)}."
+        )
     if not math.isclose(ratio, round(ratio), rel_tol=1e-6):
         near = sorted({max(1, math.floor(ratio)), math.ceil(ratio)})
         raise SimulationError(
@@ -127,7 +131,9 @@ def _initial_state(given: Any) -> dict[str, float]:
         return {}
     if not isinstance(given, Mapping):
         if not np.iterable(given) or len(given) != len(STATES):
-            raise SimulationError(f"initial_state is {len(STATES)} numbers, or some of them by name.")
+            raise SimulationError(
+                f"initial_state is {len(STATES)} numbers, or some of them by name."
+            )
         given = dict(zip(STATES, given, strict=True))
     return {
         require_name(name, STATES, "state"): finite(value, f"initial {name}", SimulationError)

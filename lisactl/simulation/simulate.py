@@ -51,15 +51,28 @@ def simulate(
     closed = as_closed(design)
     design = closed.design
     settings = checked_settings(
-        design, duration, model, solver, noise, seed, output_rate, injections, initial_state, substeps
+        design,
+        duration,
+        model,
+        solver,
+        noise,
+        seed,
+        output_rate,
+        injections,
+        initial_state,
+        substeps,
     )
     names = names_among(STATES if outputs is None else outputs, RECORDABLE, "output")
     units = {name: UNITS[name] for name in names}
     check_room(len(units), settings.samples, file)
     flight = Flight(closed, settings, list(units))
     warn_if_unstable(closed)
-    header = Header(design, settings.seed, design.dfacs.rate / settings.ratio, units, settings.to_dict())
-    return record(_blocks(flight, settings), header, settings.samples, flight.finish, file, progress)
+    header = Header(
+        design, settings.seed, design.dfacs.rate / settings.ratio, units, settings.to_dict()
+    )
+    return record(
+        _blocks(flight, settings), header, settings.samples, flight.finish, file, progress
+    )
 
 
 def _blocks(flight: Flight, settings: Settings) -> Iterator[Array]:

@@ -20,7 +20,11 @@ class Trim(NamedTuple):
 
 
 def trim(
-    wiring: Wiring, controllers: Sequence[Filter], forces: Array, environment: Array, target_rate: float
+    wiring: Wiring,
+    controllers: Sequence[Filter],
+    forces: Array,
+    environment: Array,
+    target_rate: float,
 ) -> Trim:
     """The state in which the loops balance the constant forces and follow the orbit.
 

@@ -92,6 +92,14 @@ def write_text(path: PathLike, text: str) -> Path:
     return Path(path)
 
 
+def folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as problem:
+        raise FileError(f"Cannot make the folder {path}: {problem.strerror}.") from None
+    return Path(path)
+
+
 def spreadsheet_safe(cell: object) -> object:
     """Keep text from being run as a formula when a spreadsheet opens the CSV."""
     if isinstance(cell, str) and (

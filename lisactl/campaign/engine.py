@@ -1,0 +1,143 @@
+"""Running a plan on Dask: on this machine's cores, or on a cluster."""
+
+import contextlib
+import itertools
+import logging
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from lisactl.campaign.evaluation import Job, Row, evaluate
+from lisactl.campaign.journal import Journal
+from lisactl.campaign.plan import Function, Plan
+from lisactl.errors import CampaignError
+from lisactl.support.arrays import whole
+from lisactl.support.files import PathLike, writable
+from lisactl.support.progress import progress_bar
+
+_BATCH = 8  # analysed points in one task: enough to hide Dask's few milliseconds a task
+_MOST_WORKERS = 512
+
+
+def run(
+    plan: Plan,
+    function: Function | None,
+    workers: int | None,
+    scheduler: Any,
+    file: PathLike | None,
+    progress: bool | None,
+) -> tuple[Any, Path | None]:
+    """Compute the rows that the file lacks. Returns the table, and the file if it is kept."""
+    import cloudpickle
+
+    if workers is not None and whole(workers, "workers", 1, CampaignError) > _MOST_WORKERS:
+        raise CampaignError(f"workers is past the limit of {_MOST_WORKERS} for one machine.")
+    if workers is not None and scheduler is not None:
+        raise CampaignError("Give workers for this machine, or a scheduler, not both.")
+    try:
+        packed = cloudpickle.dumps(Job(plan, function, plan.orbits()))
+    except Exception as error:
+        if function is None or isinstance(error, ValueError):
+            raise
+        raise CampaignError(
+            f"The function cannot be sent to workers ({error}). Have it make its systems from the design."
+        ) from None
+    with contextlib.ExitStack() as stack:
+        table = Path(stack.enter_context(tempfile.TemporaryDirectory()) if file is None else file)
+        if table.is_dir():
+            table /= f"{'montecarlo' if plan.cases else 'sweep'}-{plan.fingerprint[:8]}.csv"
+        with Journal.for_writing(writable(table, (".csv",)), plan) as journal:
+            if missing := journal.missing:
+                size = 1 if plan.duration or function or len(missing) < 8 * _BATCH else _BATCH
+                try:
+                    with (
+                        _client(workers, scheduler, len(missing)) as client,
+                        progress_bar("Points", plan.size, progress) as advance,
+                    ):
+                        done = plan.size - len(missing)
+                        for rows in _computed(client, packed, missing, size):
+                            journal.append(rows)
+                            advance(done := done + len(rows))
+                except (KeyboardInterrupt, CampaignError) as stop:
+                    if file is not None:
+                        stop.add_note(
+                            f"The finished rows are in {table}; the same command resumes."
+                        )
+                    raise
+        return journal.frame(), None if file is None else table
+
+
+def _computed(client: Any, packed: bytes, points: list[int], size: int) -> Iterator[list[Row]]:
+    """Rows as they finish. Few tasks are in flight at a time, so the client's load stays level."""
+    import pickle
+
+    from distributed import as_completed
+
+    # A task rather than scattered data: the scheduler can make it again if its worker dies.
+    job = client.submit(pickle.loads, packed, pure=False)
+    batches = (points[first : first + size] for first in range(0, len(points), size))
+    flying = as_completed()
+    try:
+        for finished in itertools.count():
+            if finished % 32 == 0:  # a cluster may grow
+                room = 4 * sum(client.nthreads().values()) + 4
+            for batch in itertools.islice(batches, max(0, room - flying.count())):
+                flying.add(client.submit(evaluate, job, batch, pure=False))
+            if flying.is_empty():
+                return
+            yield next(flying).result()
+    except CampaignError:
+        raise
+    except Exception as error:
+        raise CampaignError(
+            f"The cluster failed ({type(error).__name__}: {error}). Its workers need this version of "
+            "lisactl, and enough memory."
+        ) from error
+
+
+@contextlib.contextmanager
+def _client(workers: int | None, scheduler: Any, points: int) -> Iterator[Any]:
+    from dask.system import CPU_COUNT
+    from distributed import Client, LocalCluster
+
+    if isinstance(scheduler, Client):
+        yield scheduler
+    elif scheduler is not None:
+        try:
+            client = Client(scheduler, timeout=10, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise CampaignError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
+        with client:
+            yield client
+    else:
+        local = {
+            "host": "127.0.0.1",
+            "dashboard_address": "127.0.0.1:0",
+            "scheduler_kwargs": {"dashboard": False},
+        }
+        with (
+            _main_hidden(),
+            LocalCluster(
+                n_workers=min(workers or CPU_COUNT, points),
+                threads_per_worker=1,
+                memory_limit=None,
+                silence_logs=logging.CRITICAL,
+                **local,
+            ) as cluster,
+            Client(cluster, set_as_default=False) as client,
+        ):
+            yield client
+
+
+@contextlib.contextmanager
+def _main_hidden() -> Iterator[None]:
+    """Keep new workers from running the user's script again, so that it needs no main guard."""
+    main = vars(sys.modules["__main__"])
+    hidden = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
+    main["__spec__"] = None
+    try:
+        yield
+    finally:
+        main.update(hidden)

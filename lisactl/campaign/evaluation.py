@@ -1,0 +1,113 @@
+"""One point of a campaign, as a row. This is what runs on the workers."""
+
+import functools
+import inspect
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lisactl.campaign.impacts import random_impacts
+from lisactl.campaign.plan import Function, Plan
+from lisactl.design import Design
+from lisactl.dfacs.closed_loop import ClosedLoop
+from lisactl.errors import CampaignError, LisactlError, LisactlWarning
+from lisactl.frequency.budget import noise_budget
+from lisactl.frequency.margins import SCALARS
+from lisactl.orbit import Orbit
+from lisactl.orbit.loading import supplied_orbits
+from lisactl.simulation.simulate import simulate
+from lisactl.tuning.requirements import check
+from lisactl.version import __version__
+
+Row = dict[str, Any]
+
+
+class Job(NamedTuple):
+    plan: Plan
+    function: Function | None
+    orbits: dict[object, Orbit | str]
+    version: str = __version__
+
+
+def evaluate(job: Job, points: list[int]) -> list[Row]:
+    if job.version != __version__:
+        raise CampaignError(f"A worker has lisactl {__version__}, and this machine {job.version}.")
+    with _thread_pools().limit(limits=1), supplied_orbits(job.orbits), warnings.catch_warnings():
+        warnings.simplefilter("ignore", LisactlWarning)  # the rows say what they would
+        return [_row(job, point) for point in points]
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    """The workers already fill the cores, so each gets one BLAS thread."""
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _row(job: Job, point: int) -> Row:
+    plan = job.plan
+    row: Row = {
+        "point": point,
+        **{key: _cell(value) for key, value in plan.values_of(point).items()},
+    }
+    if plan.cases:
+        row["seed"] = plan.seed_of(point)
+    row |= {"stable": None, "passed": False, "worst_ratio": None, "error": ""}
+    try:
+        closed = ClosedLoop(plan.design_of(point))
+        row |= _analysis(closed, plan)
+        if plan.duration and closed.stable:
+            row |= _simulation(closed, plan, row["seed"])
+        if job.function:
+            row |= _own_columns(job.function, closed.design, row)
+    except MemoryError:
+        raise  # no property of the point, so no row
+    except Exception as error:
+        reason = (
+            str(error) if isinstance(error, LisactlError) else f"{type(error).__name__}: {error}"
+        )
+        row |= {"passed": False, "error": reason}
+    return row
+
+
+def _analysis(closed: ClosedLoop, plan: Plan) -> Row:
+    result = check(closed)
+    row: Row = {"stable": result.stable, "passed": result.passed, "worst_ratio": result.worst_ratio}
+    for name, loop in result.margins.items():
+        row |= {f"{name}.{key}": getattr(loop, key) for key in SCALARS}
+    row |= {f"ratio.{name}": worst.ratio for name, worst in result.families.items()}
+    for output in plan.rms:
+        row[f"rms.{output}"] = noise_budget(closed, output).rms() if closed.stable else math.nan
+    return row
+
+
+def _simulation(closed: ClosedLoop, plan: Plan, seed: int) -> Row:
+    impacts = random_impacts(plan.duration, plan.impact_rate, seed)
+    run = simulate(
+        closed, plan.duration, seed=seed, outputs=plan.outputs, injections=impacts, progress=False
+    )
+    row: Row = {"impacts": len(impacts), "saturated": run.saturated}
+    for name, figures in run.to_dict()["signals"].items():
+        row |= {f"{key}.{name}": figures[key] for key in ("deviation", "peak")}
+    return row
+
+
+def _own_columns(function: Function, design: Design, row: Row) -> Row:
+    wants_seed = "seed" in row and "seed" in inspect.signature(function).parameters
+    result = function(design, seed=row["seed"]) if wants_seed else function(design)
+    named = result if isinstance(result, Mapping) else {"value": result}
+    # A name that the row has already is kept apart, so neither value is lost.
+    return {
+        f"own.{key}" if str(key) in row else str(key): _cell(value) for key, value in named.items()
+    }
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    return value if isinstance(value, bool | int | float | str | None) else str(value)

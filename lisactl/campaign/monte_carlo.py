@@ -1,0 +1,182 @@
+"""Monte Carlo campaigns over a design's uncertainty ranges."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lisactl.campaign import engine
+from lisactl.campaign.impacts import random_impacts
+from lisactl.campaign.plan import Function, Plan, identity
+from lisactl.campaign.result import Campaign
+from lisactl.design import Design
+from lisactl.dfacs.closed_loop import Names, freeze, names_among
+from lisactl.errors import CampaignError
+from lisactl.frequency.dispersion import ranges_of
+from lisactl.frequency.margins import FIGURES
+from lisactl.signals import CLOSED_LOOP_OUTPUTS
+from lisactl.simulation.settings import checked_settings
+from lisactl.support import files, plotting
+from lisactl.support.arrays import whole
+from lisactl.support.files import PathLike
+from lisactl.support.table import Table, number, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_QUANTILES = {"Least": 0.0, "5%": 0.05, "Median": 0.5, "95%": 0.95, "Greatest": 1.0}
+
+
+class MonteCarlo(Campaign):
+    """One row for each case. A case fails if it is unstable, misses a requirement or has an error."""
+
+    @property
+    def failures(self) -> int:
+        return len(self) - int(sum(self.table.get("passed", ())))
+
+    @property
+    def failing_share(self) -> float:
+        return self.failures / len(self) if len(self) else np.nan
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """The exact (Clopper-Pearson) confidence interval of the failing share."""
+        from scipy.stats import binomtest
+
+        low, high = (
+            binomtest(self.failures, len(self)).proportion_ci(confidence) if len(self) else (0, 1)
+        )
+        return float(low), float(high)
+
+    @property
+    def worst(self) -> dict[str, int]:
+        """The point with the worst requirement ratio, and those with the least of each margin."""
+        if not len(self):
+            return {}
+        badness = {"ratio": self.table["worst_ratio"], **{f: -self._least(f) for f in FIGURES}}
+        return {
+            name: int(self.table["point"][values.idxmax()])
+            for name, values in badness.items()
+            if values.notna().any()
+        }
+
+    def save_worst(self, folder: PathLike) -> list[Path]:
+        """Write each worst case as a complete design file, which reproduces its row."""
+        return [
+            self.design_of(point)
+            .override({"name": f"{self.design.name}, case {point}"})
+            .save(files.folder(folder) / f"worst_{name}.toml")
+            for name, point in self.worst.items()
+        ]
+
+    def _distributions(self) -> dict[str, Any]:
+        columns = self._figures().items() if len(self) else ()
+        finite = {key: values[np.isfinite(values)] for key, values in columns}
+        return {key: values for key, values in finite.items() if len(values)}
+
+    def to_dict(self) -> dict[str, Any]:
+        quantiles = {
+            key: dict(zip(_QUANTILES, values.quantile(list(_QUANTILES.values())), strict=True))
+            for key, values in self._distributions().items()
+        }
+        share = {
+            "failures": self.failures,
+            "failing_share": self.failing_share,
+            "interval": self.interval(),
+        }
+        return plain(
+            {
+                "cases": len(self),
+                **share,
+                "worst": self.worst,
+                "distributions": quantiles,
+                **super().to_dict(),
+            }
+        )
+
+    def tables(self) -> list[Table]:
+        rows = [
+            [key, *map(number, values.quantile(list(_QUANTILES.values())))]
+            for key, values in self._distributions().items()
+        ]
+        unstable = sum(
+            stable is False for stable in self.table.get("stable", np.array([])).tolist()
+        )
+        notes = [
+            f"{self.failures} of {len(self)} cases fail ({unstable} unstable): {self.failing_share:.2%}, "
+            "with a 95% confidence interval of {:.2%} to {:.2%}.".format(*self.interval()),
+            "Worst points: "
+            + ", ".join(f"{name} {point}" for name, point in self.worst.items())
+            + ".",
+        ]
+        title = f"Monte Carlo of '{self.design.name}', with the controller frozen (margins in deg, dB and s)"
+        return [Table(title, ("Figure", *_QUANTILES), rows, notes + self._notes())]
+
+    def plot(self) -> Figure:
+        """The distributions."""
+        shown = dict(list(self._distributions().items())[:12])
+        if not shown:
+            raise CampaignError("No case is stable, so there is no distribution to plot.")
+        title = f"Monte Carlo: {self.design.name}, {len(self)} cases, {self.failures} failing"
+        figure, panels = plotting.grid_of(len(shown), 3, height=2.4, title=title)
+        for panel, (key, values) in zip(panels, shown.items(), strict=True):
+            pad = 1e-3 * abs(values.max()) * (np.ptp(values) < 1e-6 * abs(values.max()))
+            panel.hist(
+                values,
+                bins=min(30, 5 + len(values) // 10),
+                range=(values.min() - pad, values.max() + pad),
+            )
+            unit = FIGURES.get(key.removeprefix("least "), ("", ""))[1]
+            panel.set_xlabel(f"{key} ({unit})" if unit else key, parse_math=False, loc="left")
+            panel.set_ylabel("Cases")
+            panel.locator_params("x", nbins=4)
+        return figure
+
+
+def montecarlo(
+    design: Design,
+    cases: int = 200,
+    function: Function | None = None,
+    *,
+    seed: int = 0,
+    rms: Names = (),
+    duration: float | None = None,
+    outputs: Names = ("x1", "x2"),
+    impact_rate: float = 0.0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    file: PathLike | None = None,
+    progress: bool | None = None,
+) -> MonteCarlo:
+    """Draw cases evenly from the design's uncertainty ranges, with the controller frozen.
+
+    Args:
+        function: as in `sweep`. If it has an argument `seed`, that gets the case's.
+        duration: also simulate each stable case for this long, for the deviation and the peak
+            of `outputs`.
+        impact_rate: random impacts a year in those simulations; LISA Pathfinder saw about 120.
+
+    The other arguments are those of `sweep`.
+    """
+    frozen = freeze(design)
+    if duration is not None:
+        checked_settings(frozen, duration, None, None, True, 0, None)
+        random_impacts(duration, impact_rate)
+    elif impact_rate:
+        raise CampaignError("Impacts act in a simulation: give its duration.")
+    elif not ranges_of(frozen):
+        raise CampaignError(
+            "Every case would be the same: the design states no [uncertainty] ranges."
+        )
+    plan = Plan(
+        frozen,
+        cases=whole(cases, "cases", 1, CampaignError),
+        seed=whole(seed, "seed", 0, CampaignError),
+        rms=names_among(rms, CLOSED_LOOP_OUTPUTS, "closed-loop output") if len(rms) else [],
+        duration=float(duration or 0),
+        outputs=names_among(outputs, CLOSED_LOOP_OUTPUTS, "closed-loop output"),
+        impact_rate=float(impact_rate),
+        function=identity(function),
+    )
+    return MonteCarlo(plan, *engine.run(plan, function, workers, scheduler, file, progress))

@@ -1,0 +1,159 @@
+"""What a campaign is to compute, in a form that is sent to workers and stored with its rows."""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import inspect
+import json
+import math
+import pickle
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lisactl import limits
+from lisactl.design import Design
+from lisactl.design.goals import Uncertainty
+from lisactl.errors import CampaignError, OrbitError
+from lisactl.frequency.dispersion import dispersed, ranges_of
+from lisactl.orbit import Orbit, load_orbit
+
+Function = Callable[..., Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """A sweep has `vary`; a Monte Carlo campaign has `cases` and `seed`."""
+
+    design: Design
+    vary: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
+    cases: int = 0
+    seed: int = 0
+    rms: list[str] = dataclasses.field(default_factory=list)
+    duration: float = 0.0  # of each case's simulation; none if zero
+    outputs: list[str] = dataclasses.field(default_factory=list)
+    impact_rate: float = 0.0
+    function: str = ""  # the identity of the user's function
+
+    def __post_init__(self) -> None:
+        check_size(self.size)
+
+    @property
+    def size(self) -> int:
+        return self.cases or math.prod(map(len, self.vary.values()))
+
+    def seed_of(self, point: int) -> int:
+        """48 bits, which a spreadsheet keeps whole."""
+        state = np.random.SeedSequence(self.seed, spawn_key=(point,)).generate_state(1, np.uint64)
+        return int(state[0]) >> 16
+
+    def values_of(self, point: int) -> dict[str, Any]:
+        if not self.cases:
+            places = np.unravel_index(point, [len(values) for values in self.vary.values()])
+            return {
+                key: values[k] for (key, values), k in zip(self.vary.items(), places, strict=True)
+            }
+        # One draw for each possible range, so that stating another range moves none of the rest.
+        generator = np.random.default_rng(self.seed_of(point))
+        shares = {name: generator.random() for name in Uncertainty.model_fields}
+        return {
+            name: low + shares[name] * (high - low)
+            for name, (low, high) in ranges_of(self.design).items()
+        }
+
+    def design_of(self, point: int) -> Design:
+        values = self.values_of(point)
+        return dispersed(self.design, values) if self.cases else self.design.override(values)
+
+    def orbits(self) -> dict[object, Orbit | str]:
+        """Every orbit that a point needs, or why it cannot be read, for workers without the files."""
+        found: dict[object, Orbit | str] = {}
+        varied = self.vary.get("orbit.source")
+        for source in varied or [self.design.orbit.source]:
+            key = tuple(source) if isinstance(source, list) else source
+            try:
+                found[key] = load_orbit(key)
+            except OrbitError as error:
+                if not varied:
+                    raise
+                found[key] = str(error)
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {**fields, "design": self.design.to_toml()}
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """Equal for two plans only if their rows are. An orbit counts by its content."""
+        content = [
+            orbit if isinstance(orbit, str) else orbit.digest for orbit in self.orbits().values()
+        ]
+        text = json.dumps(
+            [{**self.to_dict(), "design": self.design.to_dict()}, list(self.vary), content],
+            sort_keys=True,
+            default=str,
+        )
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+def check_size(points: float) -> None:
+    if points > limits.CAMPAIGN_POINTS:
+        raise CampaignError(
+            f"{points:,} points are past the limit of {limits.CAMPAIGN_POINTS:,} for a campaign."
+        )
+
+
+def identity(function: Function | None) -> str:
+    """A function's name, and a digest of its code and of the plain values that it refers to."""
+    if function is None:
+        return ""
+    if not callable(function):
+        raise CampaignError(f"function must take a design, and {function!r} is not callable.")
+    name = getattr(function, "__qualname__", type(function).__name__)
+    return f"{name} {hashlib.sha256(repr(_essence(function, set())).encode()).hexdigest()[:16]}"
+
+
+def _essence(value: Any, seen: set[int]) -> Any:
+    if isinstance(value, functools.partial):
+        return _essence([value.func, value.args, value.keywords], seen)
+    if isinstance(value, list | tuple | dict):
+        return [
+            _essence(item, seen) for item in (value.items() if isinstance(value, dict) else value)
+        ]
+    if isinstance(value, str | bytes | int | float | complex | None):
+        return value
+    if isinstance(value, Design):
+        return value.to_toml()
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(value.tobytes()).hexdigest()
+    if inspect.iscode(value):
+        return [value.co_code, value.co_names, _essence(value.co_consts, seen)]
+    if (
+        inspect.isfunction(value)
+        and id(value) not in seen
+        and not value.__module__.startswith("lisactl")
+    ):
+        seen.add(id(value))
+        used = inspect.getclosurevars(value)
+        nearby = {
+            k: v
+            for k, v in used.globals.items()
+            if getattr(v, "__module__", value.__module__) == value.__module__ or not callable(v)
+        }
+        return _essence(
+            [
+                value.__code__,
+                value.__defaults__,
+                value.__kwdefaults__,
+                dict(used.nonlocals),
+                dict(sorted(nearby.items())),
+            ],
+            seen,
+        )
+    if callable(value) and not inspect.isfunction(value):
+        with contextlib.suppress(Exception):  # a callable object counts by its state
+            return pickle.dumps(value)
+    return type(value).__name__

@@ -1,0 +1,65 @@
+"""What sweeps and Monte Carlo campaigns have in common."""
+
+from pathlib import Path
+from typing import Any
+
+from lisactl.campaign.plan import Plan
+from lisactl.design import Design
+from lisactl.errors import CampaignError, require_name
+from lisactl.frequency.margins import FIGURES
+from lisactl.signals import LOOPS
+from lisactl.support.arrays import Array, whole
+from lisactl.support.table import Tabular, plain
+
+
+class Campaign(Tabular):
+    """`table` is a pandas DataFrame with a row for each point; `file` is its CSV, if it has one."""
+
+    def __init__(self, plan: Plan, table: Any, file: Path | None) -> None:
+        self._plan, self.table, self.file = plan, table, file
+        self.design: Design = plan.design
+
+    def __getitem__(self, column: str) -> Array:
+        return self.table[require_name(column, self.table.columns, "column")].to_numpy()
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def complete(self) -> bool:
+        return len(self) == self._plan.size
+
+    def design_of(self, point: int) -> Design:
+        """The design that a row was computed from."""
+        if whole(point, "point") >= self._plan.size:
+            raise CampaignError(
+                f"The campaign's points are 0 to {self._plan.size - 1}, not {point}."
+            )
+        return self._plan.design_of(int(point))
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({"file": self.file and str(self.file), "rows": self.table.to_dict("records")})
+
+    def _least(self, figure: str) -> Any:
+        """Each row's smallest margin of one kind, over the loops."""
+        return self.table.reindex(columns=[f"{loop}.{figure}" for loop in LOOPS]).min(axis=1)
+
+    def _figures(self) -> Any:
+        """The columns that sum a row up: the worst ratio, the least margins, and all that was asked."""
+        standard = ("point", "seed", "stable", "passed", "error", *self._plan.values_of(0))
+        others = [
+            key
+            for key in self.table.select_dtypes("number")
+            if key not in standard and key.split(".")[0] not in (*LOOPS, "ratio")
+        ]
+        least = {f"least {figure}": self._least(figure) for figure in FIGURES}
+        return self.table[others].assign(**least)
+
+    def _notes(self) -> list[str]:
+        notes = [] if self.complete else [f"INCOMPLETE: {len(self)} of {self._plan.size} points."]
+        errors = [error for error in self.table.get("error", ()) if error]
+        if errors:
+            notes.append(
+                f"{len(errors)} of {len(self)} points have an error. The first: {errors[0]}"
+            )
+        return notes + [f"All columns are in {self.file}."] * (self.file is not None)

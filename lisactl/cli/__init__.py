@@ -1,0 +1,90 @@
+"""The command line: arguments in, one library call, a table out.
+
+Nothing heavy is imported until a command runs, so that `--help` answers at once.
+"""
+
+import logging
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from lisactl.cli import analysis, campaigns, designs, runs
+from lisactl.errors import DivergenceError, LisactlError, UnstableError
+from lisactl.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    *(designs.report, designs.init, designs.signals, designs.export),
+    *(analysis.margins, analysis.bode, analysis.budget, analysis.check, analysis.robustness),
+    *(analysis.tune, analysis.compare),
+    *(runs.simulate, runs.validate, runs.probe, runs.tdi),
+    *(campaigns.sweep, campaigns.montecarlo),
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"lisactl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Design and verify the drag-free and attitude control of LISA.
+
+    DESIGN is "baseline", "realistic" or a TOML file. The exit status is 0 for success, 1 for a
+    design that is unstable or misses a requirement that it was asked to check, and 2 for bad input.
+    """
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    os.environ["MPLBACKEND"] = "Agg"  # figures go to files
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it reports on its font cache
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a terminal may lack √ or µ
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            warnings.filterwarnings("ignore", "Glyph .* missing from")  # for a name in a title
+            command = typer.main.get_command(app)
+            for each in command.commands.values():  # type: ignore[attr-defined]
+                each.callback = _telling_of_interrupts(each.callback)
+            command(arguments, prog_name="lisactl")
+    except LisactlError as error:
+        print(f"error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        sys.exit(1 if isinstance(error, UnstableError | DivergenceError) else 2)
+
+
+def _telling_of_interrupts(callback: Any) -> Any:
+    """Typer would swallow the interrupt, and with it the note on where the work so far is."""
+
+    def run(**options: Any) -> None:
+        try:
+            callback(**options)
+        except KeyboardInterrupt as stop:
+            print("Interrupted.", *getattr(stop, "__notes__", ()), file=sys.stderr)
+            sys.exit(130)
+
+    return run

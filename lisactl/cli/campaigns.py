@@ -1,0 +1,155 @@
+"""Commands that run campaigns."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import lisactl
+from lisactl.cli.options import (
+    AsJson,
+    Changes,
+    DesignName,
+    OrbitSource,
+    Output,
+    Plot,
+    Seed,
+    design_from,
+    listed,
+    option,
+    pair,
+    quantity,
+    spaced,
+    value_of,
+)
+from lisactl.cli.output import emit, planned, tell
+from lisactl.errors import CampaignError
+from lisactl.support.plotting import PICTURE_SUFFIXES
+
+if TYPE_CHECKING:
+    from lisactl.design import Design
+
+Workers = Annotated[
+    int | None, option("Local processes; by default one for each core.", metavar="N")
+]
+Scheduler = Annotated[str | None, option("An existing Dask scheduler.", metavar="ADDRESS")]
+Rms = Annotated[list[str] | None, option("Outputs whose RMS noise is wanted.", metavar="NAMES")]
+
+
+def sweep(
+    design: DesignName = "baseline",
+    changes: Changes = None,
+    orbit: OrbitSource = None,
+    output: Output = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    vary: Annotated[
+        list[str] | None,
+        option(
+            "KEY=V1,V2, KEY=LOW:HIGH:COUNT or KEY=LOW:HIGH:COUNT:log; may be repeated.",
+            metavar="SPEC",
+        ),
+    ] = None,
+    rms: Rms = None,
+    freeze: Annotated[
+        bool, option("Keep the controllers, and change the plant only.", "--freeze")
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Analyse every combination of some keys' values, into a CSV file.
+
+    The same command resumes an interrupted sweep. One or two keys also give a plot.
+    """
+    if not vary:
+        raise CampaignError("sweep needs --vary KEY=V1,V2.")
+    chosen, picture, values = (
+        design_from(design, changes, orbit),
+        planned(plot, PICTURE_SUFFIXES),
+        {},
+    )
+    for key, text in (pair(item, "--vary") for item in vary):
+        if key in values:
+            raise CampaignError(f"--vary gives {key} twice.")
+        values[key] = _values(chosen, key, text)
+    if picture and len(values) > 2:
+        raise CampaignError("--plot needs a sweep of one or two keys.")
+    result = lisactl.sweep(
+        chosen,
+        values,
+        rms=listed(rms),
+        freeze=freeze,
+        workers=workers,
+        scheduler=scheduler,
+        file=output or Path(),
+        progress=True,
+    )
+    emit(result, as_json, picture or (_beside(result, ".png") if len(values) <= 2 else None))
+
+
+def _values(design: Design, key: str, text: str) -> list[Any]:
+    from lisactl.campaign.grid import resolved
+
+    parts = listed(text, ":")
+    if len(parts) == 1 or key in ("orbit.source", "name"):
+        return [value_of(item) for item in listed(text)]
+    scale = parts.pop() if parts[-1] in ("log", "lin") else "lin"
+    ends = [resolved(design, key, value_of(part)) for part in parts[:2]]
+    if len(parts) != 3 or not all(isinstance(end, float | int) for end in ends):
+        raise CampaignError(
+            f"--vary {key}: a range is LOW:HIGH:COUNT or LOW:HIGH:COUNT:log, with valid ends, not {text!r}."
+        )
+    return spaced(ends[0], ends[1], parts[2], scale == "log", f"--vary {key}")
+
+
+def _beside(result: Any, ending: str) -> Path:
+    return result.file.with_name(result.file.stem + ending)
+
+
+def montecarlo(
+    design: DesignName = "baseline",
+    changes: Changes = None,
+    orbit: OrbitSource = None,
+    output: Output = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    cases: Annotated[int, option("How many cases to draw.", "--cases", "-n")] = 200,
+    seed: Seed = 0,
+    rms: Rms = None,
+    duration: Annotated[
+        str | None, option("Also simulate each case for this long.", metavar="TIME")
+    ] = None,
+    outputs: Annotated[
+        str, option("Signals whose deviation and peak to record.", metavar="NAMES")
+    ] = "x1,x2",
+    impact_rate: Annotated[
+        float, option("Random impacts a year; LISA Pathfinder saw about 120.")
+    ] = 0.0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Draw cases from the uncertainty ranges, into a CSV file.
+
+    The same command resumes. The distributions and the worst cases are written beside the file.
+    """
+    picture = planned(plot, PICTURE_SUFFIXES)
+    result = lisactl.montecarlo(
+        design_from(design, changes, orbit),
+        cases,
+        seed=seed,
+        rms=listed(rms),
+        duration=None if duration is None else quantity(duration, "s", "--duration"),
+        outputs=listed(outputs),
+        impact_rate=impact_rate,
+        workers=workers,
+        scheduler=scheduler,
+        file=output or Path(),
+        progress=True,
+    )
+    for file in result.save_worst(_beside(result, "-worst")):
+        tell(file)
+    emit(
+        result,
+        as_json,
+        (picture or _beside(result, ".png")) if "phase_margin" in result.worst else None,
+    )

@@ -1,0 +1,107 @@
+"""Commands that start a design, describe it, or hand it on."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import lisactl
+from lisactl.cli.options import (
+    AsJson,
+    Changes,
+    DesignName,
+    OrbitSource,
+    Output,
+    Sampled,
+    changes_from,
+    design_from,
+    option,
+)
+from lisactl.cli.output import WITH_CSV, emit, planned, tell
+from lisactl.errors import FileError
+from lisactl.signals import KINDS, UNITS
+from lisactl.support.files import write_text
+from lisactl.support.plotting import PICTURE_SUFFIXES
+from lisactl.support.table import Table, Tabular
+
+
+def report(
+    design: DesignName = "baseline",
+    changes: Changes = None,
+    orbit: OrbitSource = None,
+    output: Output = None,
+    as_json: AsJson = False,
+    robustness: Annotated[
+        bool, option("Include the disk margins and the worst-case search.")
+    ] = True,
+) -> None:
+    """Write everything about one design as one HTML file (report.html)."""
+    closed = lisactl.close_loop(design_from(design, changes, orbit))
+    tell(
+        lisactl.write_report(closed, output or "report.html", robustness=robustness, progress=True)
+    )
+    emit(lisactl.margins(closed), as_json, ok=closed.stable)
+
+
+def init(
+    design: DesignName = "baseline",
+    changes: Changes = None,
+    orbit: OrbitSource = None,
+    output: Output = None,
+    force: Annotated[bool, option("Replace the file if it exists.", "--force")] = False,
+) -> None:
+    """Write a commented design to edit (design.toml).
+
+    It extends DESIGN. "lisactl init mine.toml" starts that file from the baseline.
+    """
+    from lisactl.design.starter import starter
+
+    if output is None and design.endswith(".toml"):
+        design, output = "baseline", Path(design)
+    path = planned(output, (".toml",)) or Path("design.toml")
+    if path.exists() and not force:
+        raise FileError(f"{path} exists already. Choose another name with -o, or add --force.")
+    tell(write_text(path, starter(design, changes_from(changes, orbit), path)))
+
+
+class _Signals(Tabular):
+    def to_dict(self) -> dict[str, Any]:
+        return {kind: {name: UNITS[name] for name in names} for kind, names in KINDS.items()}
+
+    def columns(self) -> dict[str, Any]:
+        return dict(
+            zip(("kind", "name", "unit"), zip(*self.tables()[0].rows, strict=True), strict=True)
+        )
+
+    def tables(self) -> list[Table]:
+        rows = [(kind, name, UNITS[name]) for kind, names in KINDS.items() for name in names]
+        return [Table("", ("Kind", "Name", "Unit"), rows, labels=3)]
+
+
+def signals(
+    design: DesignName = "baseline",
+    changes: Changes = None,
+    orbit: OrbitSource = None,
+    output: Output = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the signals with their units. They are the same for every design."""
+    if design != "baseline" or changes or orbit:
+        design_from(design, changes, orbit)  # a fault in it is still reported
+    emit(
+        _Signals(),
+        as_json,
+        planned(output, tuple(s for s in WITH_CSV if s not in PICTURE_SUFFIXES)),
+    )
+
+
+def export(
+    design: DesignName = "baseline",
+    changes: Changes = None,
+    orbit: OrbitSource = None,
+    output: Output = None,
+    as_json: AsJson = False,
+    sampled: Sampled = False,
+) -> None:
+    """Write the plant, controllers and closed loop as .mat or .npz (lisactl.mat)."""
+    closed = lisactl.close_loop(design_from(design, changes, orbit), sampled)
+    tell(lisactl.export(closed, output or "lisactl.mat"))
+    emit(closed, as_json, ok=closed.stable)

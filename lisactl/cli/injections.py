@@ -1,0 +1,49 @@
+"""Injections from the text of `--inject`."""
+
+import inspect
+from typing import Any
+
+import lisactl
+from lisactl.cli.options import listed, value_of
+from lisactl.errors import SimulationError, require_name
+
+HELP = (
+    "KIND:VALUE,... with KIND one of sine, step, chirp, impulse, csv, impact and glitch, and the "
+    "values by position or by name, as in sine:guidance_x1,1e-5,5mHz or csv:guidance_x1,path=x.csv."
+)
+_TEXT = ("port", "path", "column", "axis", "method")
+
+
+def injection_from(text: str) -> Any:
+    makers: dict[str, Any] = {
+        "sine": lisactl.Sine,
+        "step": lisactl.Step,
+        "chirp": lisactl.Chirp,
+        "impulse": lisactl.Impulse,
+        "csv": lisactl.TimeSeries.from_csv,
+        "impact": lisactl.Impact,
+        "glitch": lisactl.Glitch,
+    }
+    kind, _, rest = text.partition(":")
+    maker = makers[require_name(kind.strip().lower(), makers, "kind of injection")]
+    signature = inspect.signature(maker)
+    items = [
+        item.split("=", 1) for item in listed(rest, "," if kind == "csv" and "," in rest else ",:")
+    ]
+    named = {
+        require_name(item[0].strip(), signature.parameters, f"value of a {kind}"): item[1]
+        for item in items
+        if len(item) == 2
+    }
+    try:
+        given = signature.bind(*(item[0] for item in items if len(item) == 1), **named).arguments
+    except TypeError as problem:
+        raise SimulationError(
+            f"--inject {text}: {problem}. A {kind} takes {', '.join(signature.parameters)}."
+        ) from None
+    return maker(
+        **{
+            key: value.strip(' "') if key in _TEXT else value_of(value)
+            for key, value in given.items()
+        }
+    )

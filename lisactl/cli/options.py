@@ -1,0 +1,135 @@
+"""The options that commands share, and turning their text into values."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import lisactl
+from lisactl.errors import DesignError
+
+if TYPE_CHECKING:
+    from lisactl.design import Design
+
+
+def option(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar)
+
+
+DesignName = Annotated[
+    str, typer.Argument(metavar="[DESIGN]", help="baseline, realistic or a TOML file.")
+]
+Changes = Annotated[
+    list[str] | None, option("Change a design key; may be repeated.", "--set", metavar="KEY=VALUE")
+]
+OrbitSource = Annotated[
+    str | None,
+    option(
+        "static, keplerian, a folder of three OEM files, the three with commas, or HDF5.",
+        "--orbit",
+        metavar="SOURCE",
+    ),
+]
+Output = Annotated[
+    Path | None,
+    option("The file to write; its suffix picks the format.", "-o", "--output", metavar="FILE"),
+]
+Plot = Annotated[
+    Path | None, option("Also draw the result, as .png, .pdf or .svg.", "--plot", metavar="FILE")
+]
+AsJson = Annotated[bool, option("Print JSON in place of tables.", "--json")]
+Duration = Annotated[str, option('Seconds, or with a unit, as "2 h".', metavar="TIME")]
+Seed = Annotated[int, option("Fixes every random sample.")]
+Model = Annotated[str | None, option("nonlinear (the default) or linear.")]
+Solver = Annotated[
+    str | None, option("rk4 (the default), euler or rkf45; for the linear model zoh or foh.")
+]
+Source = Annotated[str | None, option("A closed-loop input.", "--from", metavar="SIGNAL")]
+Target = Annotated[str | None, option("A closed-loop output.", "--to", metavar="SIGNAL")]
+Frequencies = Annotated[
+    str | None, option("F1,F2,... or LOW:HIGH:COUNT, logarithmically spaced.", metavar="LIST")
+]
+Sampled = Annotated[bool, option("The sampled loop in place of the continuous one.", "--sampled")]
+
+
+def design_from(name: str, changes: list[str] | None, orbit: str | None) -> Design:
+    design = lisactl.load_design(name)
+    return design.override(changes_from(changes, orbit))
+
+
+def changes_from(changes: list[str] | None, orbit: str | None) -> dict[str, Any]:
+    found = {}
+    for key, text in (pair(change, "--set") for change in changes or ()):
+        found[key] = text if key == "name" and not text.startswith('"') else value_of(text)
+    if orbit is not None:
+        found["orbit.source"] = (
+            orbit if orbit.count(",") != 2 or Path(orbit).exists() else orbit.split(",")
+        )
+    return found
+
+
+def pair(text: str, flag: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip() or not value.strip():
+        raise DesignError(f"{flag} takes KEY=VALUE, not {text!r}.")
+    return key.strip(), value.strip()
+
+
+def value_of(text: str) -> Any:
+    """A TOML value if it is one, and otherwise the text itself, such as 80 mHz."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def listed(text: str | list[str] | None, separators: str = ",") -> list[str]:
+    """Items between separators, which do not count inside brackets or quotes."""
+    items, depth = [""], 0
+    joined = ",".join(text) if isinstance(text, list) else text or ""
+    for token in re.findall(r'"[^"]*"|.', joined, re.DOTALL):
+        depth += (token in "[{") - (token in "]}")
+        if token in separators and not depth:
+            items.append("")
+        else:
+            items[-1] += token
+    return [item.strip() for item in items if item.strip()]
+
+
+def quantity(text: str, unit: str, flag: str) -> float:
+    from lisactl.design.units import to_unit
+
+    try:
+        return to_unit(text, unit)
+    except ValueError as problem:
+        raise DesignError(f"{flag}: {problem}.") from None
+
+
+def spaced(low: Any, high: Any, count: str, logarithmic: bool, flag: str) -> list[float]:
+    import numpy as np
+
+    from lisactl.limits import CAMPAIGN_POINTS
+
+    if not count.isdecimal() or len(count) > 30 or not 2 <= int(count) <= CAMPAIGN_POINTS:
+        raise DesignError(
+            f"{flag}: a range has from 2 points to the limit of {CAMPAIGN_POINTS:,}, not {count!r}."
+        )
+    if logarithmic and min(low, high) <= 0:
+        raise DesignError(f"{flag}: a logarithmic range needs positive ends.")
+    points = (np.geomspace if logarithmic else np.linspace)(low, high, int(count))
+    return [float(f"{point:.12g}") for point in points]
+
+
+def numbers_from(text: str | None, unit: str, flag: str) -> list[float] | None:
+    """A list with commas, or LOW:HIGH:COUNT on a logarithmic scale."""
+    if text is None:
+        return None
+    if len(parts := listed(text, ":")) == 3:
+        return spaced(
+            quantity(parts[0], unit, flag), quantity(parts[1], unit, flag), parts[2], True, flag
+        )
+    return [quantity(item, unit, flag) for item in listed(text)]

@@ -1,0 +1,56 @@
+"""Results to standard output and to files."""
+
+import csv
+import html
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from lisactl.support import plotting
+from lisactl.support.files import replacing, spreadsheet_safe, writable, write_text
+from lisactl.support.plotting import PICTURE_SUFFIXES
+
+REPORTS = (".txt", ".json", ".html", *PICTURE_SUFFIXES)
+WITH_CSV = (".csv", *REPORTS)
+
+
+def planned(path: Path | None, suffixes: tuple[str, ...] = REPORTS) -> Path | None:
+    """Check an output before the work starts."""
+    return None if path is None else writable(path, suffixes)
+
+
+def tell(path: Path) -> None:
+    print(f"Wrote {path}", file=sys.stderr)
+
+
+def emit(result: Any, as_json: bool, *paths: Path | None, ok: bool = True) -> None:
+    """Print a result, write it to each path in the form that its suffix names, and set the status."""
+    print(_json(result) if as_json else result)
+    for path in filter(None, paths):
+        suffix = path.suffix.lower()
+        if suffix in PICTURE_SUFFIXES:
+            plotting.save(result.plot(), path)
+        elif suffix == ".csv":
+            _write_csv(result.columns(), path)
+        elif suffix == ".html":
+            head = f'<!doctype html><meta charset="utf-8"><title>{html.escape(path.stem)}</title>'
+            style = "<style>body{font-family:system-ui,sans-serif}td,th{padding:.1em .6em}</style>"
+            write_text(path, f"{head}{style}\n{result._repr_html_()}\n")
+        else:
+            write_text(path, f"{_json(result) if suffix == '.json' else result}\n")
+        tell(path)
+    if not ok:
+        raise typer.Exit(1)
+
+
+def _json(result: Any) -> str:
+    return json.dumps(result.to_dict(), indent=2, allow_nan=False, default=str)
+
+
+def _write_csv(columns: dict[str, Any], path: Path) -> None:
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        rows = (columns, *zip(*columns.values(), strict=True))
+        csv.writer(file).writerows(map(spreadsheet_safe, row) for row in rows)

@@ -1,0 +1,1 @@
+"""Three spacecraft, their beat notes, and time-delay interferometry."""

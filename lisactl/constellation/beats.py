@@ -1,0 +1,137 @@
+"""The beat notes of all six links, from three closed loops on one orbit."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from lisactl.constellation import spacecraft as local
+from lisactl.constellation.links import LINKS, REACH, SPACECRAFT, Link, delayed
+from lisactl.constellation.spacecraft import CASES, Spacecraft
+from lisactl.design import Design, require_design
+from lisactl.errors import SimulationError, require_name
+from lisactl.orbit.environment import node_times, spline
+from lisactl.orbit.loading import load_orbit
+from lisactl.simulation.flight import BLOCK, warn_if_unstable
+from lisactl.simulation.injections import Injection
+from lisactl.simulation.recording import check_room, record
+from lisactl.simulation.run import Run
+from lisactl.simulation.settings import NoiseChoice, Settings, checked_injections, checked_settings
+from lisactl.simulation.storage import Header, Outcome
+from lisactl.support.arrays import Array
+from lisactl.support.files import PathLike
+
+_KINDS = {"sci": "", "tmi": "", "ref": "", "d": "s", "ldws_eta": "rad", "ldws_phi": "rad"}
+BEAT_UNITS = {f"{kind}_{link.name}": unit for kind, unit in _KINDS.items() for link in LINKS}
+_BATCH = 8 * BLOCK  # steps that each spacecraft takes between two meetings of the threads
+
+
+def simulate_constellation(
+    design: Design,
+    duration: float = 3e4,
+    seed: int = 0,
+    case: str = "default",
+    *,
+    model: str | None = None,
+    solver: str | None = None,
+    noise: NoiseChoice = True,
+    output_rate: float | None = None,
+    injections: Mapping[int, Iterable[Injection]] | None = None,
+    file: PathLike | None = None,
+    progress: bool | None = None,
+) -> Run:
+    """Fly three spacecraft, each with its own noise, and record what their interferometers see.
+
+    The run has, for each link ij, the beat notes `sci_ij`, `tmi_ij` and `ref_ij` in fractional
+    frequency, the light travel time `d_ij`, and the readings `ldws_eta_ij` and `ldws_phi_ij`.
+
+    Args:
+        case: "default"; "no_thrust_noise"; "no_dynamics", where the spacecraft stand still and
+            all other noise stays; or "no_tmi", where the test-mass beat note lacks the motion.
+        injections: for spacecraft 1, 2 or 3, what to inject there.
+
+    The other arguments are those of `simulate`.
+    """
+    require_name(case, CASES, "case")
+    settings = checked_settings(
+        require_design(design), duration, model, solver, noise, seed, output_rate
+    )
+    given = {} if injections is None else injections
+    if not isinstance(given, Mapping) or not set(given) <= set(SPACECRAFT):
+        raise SimulationError(
+            "Injections go by spacecraft, 1 to 3, as in injections={2: [impact]}."
+        )
+    own = {k: checked_injections(given.get(k), design.dfacs.rate) for k in SPACECRAFT}
+    check_room(len(BEAT_UNITS), settings.samples, file)
+    fleet = [
+        Spacecraft(design, k, dataclasses.replace(settings, injections=own[k]), case)
+        for k in SPACECRAFT
+    ]
+    warn_if_unstable(
+        next((craft.closed for craft in fleet if not craft.closed.stable), fleet[0].closed)
+    )
+
+    def finish() -> Outcome:
+        outcomes = [craft.flight.finish() for craft in fleet]
+        errors = {
+            name: max(o.error_estimate[name] for o in outcomes)
+            for name in outcomes[0].error_estimate
+        }
+        return Outcome(True, errors, sum(outcome.saturated for outcome in outcomes))
+
+    listed = [f"{k}: {injection!r}" for k in SPACECRAFT for injection in own[k]]
+    about = {**settings.to_dict(), "case": case, "injections": listed}
+    header = Header(design, settings.seed, design.dfacs.rate / settings.ratio, BEAT_UNITS, about)
+    return record(
+        _blocks(design, fleet, settings), header, settings.samples, finish, file, progress
+    )
+
+
+def _blocks(design: Design, fleet: list[Spacecraft], settings: Settings) -> Iterator[Array]:
+    rate, orbit = design.dfacs.rate / settings.ratio, load_orbit(design.orbit.source)
+    nodes = node_times(design, settings.duration)
+    travel = np.column_stack(
+        [orbit.light_time(*link, design.orbit.start + nodes) for link in LINKS]
+    )
+    light_times = spline(nodes, travel)
+    past = math.ceil(travel.max() * rate) + REACH + 1
+
+    # Indexed by spacecraft, sample, side and channel. It starts `past` before the next sample due.
+    window = np.array([craft.before_the_start(past) for craft in fleet])
+    steps = (settings.samples - 1 + REACH) * settings.ratio + fleet[0].lookahead + 1
+    done = 0
+    with ThreadPoolExecutor(len(fleet)) as threads:
+        flying = [threads.submit(craft.advance, min(_BATCH, steps)) for craft in fleet]
+        while flying:
+            window = np.concatenate([window, [flight.result() for flight in flying]], axis=1)
+            steps -= _BATCH
+            flying = [
+                threads.submit(craft.advance, min(_BATCH, steps)) for craft in fleet if steps > 0
+            ]
+            if (count := window.shape[1] - past - REACH) > 0:
+                times = (done + np.arange(count)) / rate
+                yield _beat_notes(window, past, light_times(times).T, light_times(times, 1).T, rate)
+                window, done = window[:, count:], done + count
+
+
+def _beat_notes(window: Array, past: int, delays: Array, delay_rates: Array, rate: float) -> Array:
+    def at(link: Link) -> Array:
+        return window[link.here - 1, :, link.side - 1].T
+
+    now = slice(past, past + delays.shape[1])
+    beats = np.empty((len(_KINDS), len(LINKS), delays.shape[1]))
+    for column, link in enumerate(LINKS):
+        own, far = at(link)[:, now], at(link.distant)
+        arriving = delayed(far[local.LASER] + far[local.SENT], past, delays[column] * rate)
+        neighbour = at(link.adjacent)[local.LASER, now] - own[local.LASER]
+        beats[:, column] = (
+            (1 - delay_rates[column]) * arriving - own[local.LASER] + own[local.RECEIVED],
+            neighbour + own[local.TEST_MASS],
+            neighbour + own[local.REFERENCE],
+            delays[column],
+            own[local.LDWS_ETA],
+            own[local.LDWS_PHI],
+        )
+    return beats.reshape(len(BEAT_UNITS), -1).T

@@ -1,0 +1,139 @@
+"""The four cases that show spacecraft jitter cancelling in TDI."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lisactl.constellation.beats import simulate_constellation
+from lisactl.constellation.combinations import MICHELSONS, arm_length, tdi, tdi_floor
+from lisactl.constellation.spacecraft import CASES
+from lisactl.design import Design
+from lisactl.dfacs.closed_loop import Names, as_closed, names_among, require_stable
+from lisactl.simulation.run import Run, Spectrum
+from lisactl.support import plotting
+from lisactl.support.files import PathLike
+from lisactl.support.progress import progress_bar
+from lisactl.support.table import Table, Tabular, number, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_EDGES = (0.002, 0.008, 0.025, 0.055, 0.11)  # Hz
+_NEAR_NULL = 0.3  # of |sin 2ωL|; closer to a null, unequal arms fill it in
+_LABELS = dict(
+    zip(CASES, ("default", "no thrust noise", "no dynamics", "no motion in the TMI"), strict=True)
+)
+
+
+def michelson_spectrum(run: Run) -> Spectrum:
+    """The mean spectrum of X, Y and Z."""
+    spectra = [run.asd(name) for name in MICHELSONS]
+    return Spectrum(spectra[0].frequencies, np.sqrt(np.mean([s.asd**2 for s in spectra], axis=0)))
+
+
+def ratio_to_floor(design: Design, spectrum: Spectrum, low: float, high: float) -> float:
+    """The RMS of a spectrum over the closed form, in a band and away from the nulls."""
+    frequencies, density = spectrum
+    clear = np.abs(np.sin(4 * np.pi * frequencies * arm_length(design))) > _NEAR_NULL
+    floor = tdi_floor(design, frequencies)
+    chosen = (
+        (frequencies >= low) & (frequencies < high) & (floor > 0) & (clear | (frequencies < 0.01))
+    )
+    return math.sqrt(np.mean((density[chosen] / floor[chosen]) ** 2)) if chosen.any() else math.nan
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TdiCases(Tabular):
+    design: Design
+    runs: Mapping[str, Run]  # TDI, by case
+    spectra: Mapping[str, Spectrum]  # the mean of X, Y and Z, by case
+
+    def ratio(self, case: str, low: float = _EDGES[0], high: float = _EDGES[-1]) -> float:
+        """A case's amplitude over the closed form's, in a band and away from the nulls."""
+        (name,) = names_among(case, list(self.spectra), "case")
+        return ratio_to_floor(self.design, self.spectra[name], low, high)
+
+    def columns(self) -> dict[str, Any]:
+        frequencies = next(iter(self.spectra.values())).frequencies
+        densities = {case: spectrum.asd for case, spectrum in self.spectra.items()}
+        return {
+            "frequency": frequencies,
+            "closed_form": tdi_floor(self.design, frequencies),
+            **densities,
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        bands = list(itertools.pairwise(_EDGES))
+        return plain(
+            {
+                "bands": bands,
+                "ratios": {c: [self.ratio(c, *band) for band in bands] for c in self.spectra},
+            }
+        )
+
+    def tables(self) -> list[Table]:
+        bands = list(itertools.pairwise(_EDGES))
+        rows = [
+            [case, *(number(self.ratio(case, *band), ".2f") for band in bands)]
+            for case in self.spectra
+        ]
+        columns = ["Case", *(f"{1e3 * low:g}-{1e3 * high:g} mHz" for low, high in bands)]
+        note = (
+            "The mean of X, Y and Z, away from the nulls. The closed form has no spacecraft motion."
+        )
+        return [
+            Table(
+                f"TDI amplitude over its closed form: '{self.design.name}'", columns, rows, [note]
+            )
+        ]
+
+    def plot(self) -> Figure:
+        title = f"Second-generation TDI (mean of X, Y and Z): {self.design.name}"
+        figure, axes = plotting.panels(size=(9, 5.2), title=title)
+        panel, high = axes[0, 0], 0.055 * next(iter(self.runs.values())).rate
+        for case, (frequencies, density) in self.spectra.items():
+            shown = frequencies <= high
+            panel.loglog(frequencies[shown], density[shown], linewidth=0.8, label=_LABELS[case])
+        floor = tdi_floor(self.design, frequencies[shown])
+        panel.plot(
+            frequencies[shown], floor, "--", color=plotting.INK, linewidth=1, label="closed form"
+        )
+        panel.set(xlabel=plotting.FREQUENCY, ylabel="Fractional frequency (1/√Hz)")
+        if floor.any():
+            panel.set_ylim(bottom=floor[0] / 10)
+        plotting.legend(panel, loc="upper left")
+        return figure
+
+
+def tdi_cases(
+    design: Design,
+    duration: float = 3e4,
+    seed: int = 0,
+    cases: Names | None = None,
+    *,
+    file: PathLike | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> TdiCases:
+    """Run the constellation and TDI for some cases, by default all four.
+
+    `file` keeps the first case's beat notes. Other options go to `simulate_constellation`.
+    """
+    design = require_stable(as_closed(design), "steady TDI spectrum").design
+    names, runs = names_among(CASES if cases is None else cases, CASES, "case"), {}
+    with progress_bar("TDI cases", len(names), progress) as advance:
+        for case in names:
+            kept = None if runs else file
+            runs[case] = tdi(
+                simulate_constellation(
+                    design, duration, seed, case, file=kept, progress=False, **options
+                )
+            )
+            advance(len(runs))
+    return TdiCases(design, runs, {case: michelson_spectrum(run) for case, run in runs.items()})

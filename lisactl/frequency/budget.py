@@ -1,0 +1,250 @@
+"""Noise budgets: what each source puts into one output."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lisactl.design import Design
+from lisactl.design.goals import Mask
+from lisactl.design.noise import SOURCES
+from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, require_stable
+from lisactl.errors import DesignError, require_name
+from lisactl.noise.spectrum import knee_factor, loop_spectra
+from lisactl.signals import CLOSED_LOOP_OUTPUTS, UNITS, prefixed
+from lisactl.support import plotting
+from lisactl.support.arrays import Array, log_grid, positive, positive_array
+from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BAND = (1e-4, 1.0)  # Hz; LISA's measurement band
+_PER_DECADE = 40
+_SUBSYSTEMS = ("test_mass", "thrusters", "electrostatic", "mosa", "ifo", "grs", "ldws")
+
+
+def default_band(design: Design) -> tuple[float, float]:
+    return BAND[0], min(BAND[1], design.dfacs.rate / 2)
+
+
+def band_grid(closed: ClosedLoop, low: float, high: float) -> Array:
+    """Frequencies that resolve every resonance of the loop and of its noises."""
+    shapes = [pole for spectrum in loop_spectra(closed.design).values() for pole in spectrum.poles]
+    sharp = {
+        (float(f"{pole.imag:.6g}"), float(f"{abs(pole.real):.2g}"))
+        for pole in (*closed.poles.tolist(), *shapes)
+        if 0 < abs(pole.real) < 0.1 * pole.imag
+    }
+    parts = [log_grid(low, high, _PER_DECADE)]
+    for centre, width in sharp:
+        reach = math.ceil(8 * math.asinh(0.5 * centre / width))
+        parts.append((centre + width * np.sinh(np.arange(-reach, reach + 1) / 8)) / (2 * np.pi))
+    grid = np.unique(np.concatenate(parts))
+    return grid[(grid >= low) & (grid <= high)]
+
+
+def source_spectra(
+    closed: ClosedLoop, outputs: Sequence[str], frequencies: Array
+) -> dict[str, Array]:
+    """For each noise port, the density that it puts into the outputs, by frequency and output."""
+    spectra = loop_spectra(closed.design)
+    densities = dict.fromkeys(
+        prefixed("noise", spectra), np.zeros((len(frequencies), len(outputs)))
+    )
+    active = {f"noise_{name}": spectrum for name, spectrum in spectra.items() if spectrum.level}
+    if active:
+        gains = np.abs(closed.response(list(active), list(outputs), frequencies))
+        for index, (port, spectrum) in enumerate(active.items()):
+            densities[port] = gains[..., index] * spectrum.asd(frequencies)[:, None]
+    return densities
+
+
+def in_quadrature(densities: Any) -> Array:
+    return np.sqrt(sum(density**2 for density in densities))
+
+
+def integrated(frequencies: Array, density: Array) -> float:
+    """The RMS over the span of the frequencies."""
+    return math.sqrt(np.trapezoid(density**2 * frequencies, np.log(frequencies)))
+
+
+def mask_curve(mask: Mask, frequencies: Array) -> Array:
+    """A requirement's limit; NaN outside its band."""
+    inside = (frequencies >= mask.band[0] * (1 - 1e-12)) & (
+        frequencies <= mask.band[1] * (1 + 1e-12)
+    )
+    return np.where(inside, mask.limit * knee_factor(mask.knees, frequencies), np.nan)
+
+
+class NoiseBudget(Tabular):
+    """One-sided amplitude spectral densities of one output, in `unit` per √Hz.
+
+    `contributions` has one for each noise port, `groups` one for each subsystem, and `total` is
+    their sum in quadrature. `requirement` is the design's mask, if it has one.
+    """
+
+    def __init__(self, closed: ClosedLoop, output: str, frequencies: Array) -> None:
+        self.closed, self.output, self.unit = closed, output, UNITS[output]
+        self.frequencies = frequencies
+        spectra = source_spectra(closed, [output], frequencies)
+        self.contributions = {port: density[:, 0].copy() for port, density in spectra.items()}
+        self.groups = {
+            group: in_quadrature(
+                d for port, d in self.contributions.items() if _group(port) == group
+            )
+            for group in _SUBSYSTEMS
+        }
+        self.total = in_quadrature(self.groups.values())
+        mask = closed.design.requirements.spectra.get(output)
+        self.requirement = None if mask is None else mask_curve(mask, frequencies)
+
+    @property
+    def band(self) -> tuple[float, float]:
+        return float(self.frequencies.min()), float(self.frequencies.max())
+
+    def rms(self, low: float | None = None, high: float | None = None) -> float:
+        """The RMS over a band, by default the budget's. It is integrated on a grid of its own."""
+        fine = self._over(
+            self.band[0] if low is None else low, self.band[1] if high is None else high
+        )
+        return integrated(fine.frequencies, fine.total)
+
+    def _over(self, low: float, high: float) -> NoiseBudget:
+        if positive(low, "A band's lower end") > positive(high, "A band's upper end"):
+            raise DesignError(f"A band's lower end comes first, not {low:g} then {high:g} Hz.")
+        return NoiseBudget(self.closed, self.output, band_grid(self.closed, low, high))
+
+    @functools.cached_property
+    def decades(self) -> list[dict[str, Any]]:
+        """For each decade: its RMS, the leading source and its share of the power."""
+        low, high = self.band
+        powers = 10.0 ** np.arange(-12, 6)
+        edges = [low, *powers[(powers > low * 1.001) & (powers < high / 1.001)].tolist(), high]
+        rows = []
+        for band in zip(edges, edges[1:], strict=False) if high > low else ():
+            part = self._over(*band)
+            shares = {
+                port: integrated(part.frequencies, d) for port, d in part.contributions.items()
+            }
+            leader, rms = max(shares, key=shares.__getitem__), math.hypot(*shares.values())
+            ratios = [] if part.requirement is None else part.total / part.requirement
+            rows.append(
+                {
+                    "band": band,
+                    "rms": rms,
+                    "leader": leader if rms else "",
+                    "share": (shares[leader] / rms) ** 2 if rms else math.nan,
+                    "ratio": np.fmax.reduce([math.nan, *ratios]),
+                }
+            )
+        return rows
+
+    def columns(self) -> dict[str, Any]:
+        limit = {} if self.requirement is None else {"requirement": self.requirement}
+        return {
+            "frequency": self.frequencies,
+            "total": self.total,
+            **limit,
+            **self.groups,
+            **self.contributions,
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        names = (
+            "output",
+            "unit",
+            "band",
+            "decades",
+            "frequencies",
+            "total",
+            "requirement",
+            "groups",
+            "contributions",
+        )
+        return plain({"rms": self.rms(), **{name: getattr(self, name) for name in names}})
+
+    def tables(self) -> list[Table]:
+        rows = [
+            [
+                " to ".join(map(hertz, decade["band"])),
+                f"{decade['leader']} ({_group(decade['leader'])})" if decade["leader"] else "-",
+                number(decade["share"], ".0%"),
+                number(decade["rms"]),
+                (Flagged if decade["ratio"] > 1 else str)(number(decade["ratio"], ".2f")),
+            ]
+            for decade in self.decades
+        ]
+        columns = (
+            "Band",
+            "Leading source",
+            "Its share\nof the power",
+            f"RMS\n({self.unit})",
+            "Worst ratio\nto the limit",
+        )
+        note = f"RMS from {' to '.join(map(hertz, self.band))}: {self.rms():.3g} {self.unit}."
+        return [
+            Table(
+                f"Noise budget of {self.output} in '{self.closed.design.name}'",
+                columns,
+                rows,
+                [note],
+                2,
+            )
+        ]
+
+    def plot(self) -> Figure:
+        figure, axes = plotting.panels(
+            title=f"Noise budget of {self.output}: {self.closed.design.name}"
+        )
+        panel = axes[0, 0]
+        self.draw(panel, label="total", color=plotting.INK, linewidth=2.2)
+        floor = panel.get_ylim()[0]
+        for index, (group, density) in enumerate(self.groups.items()):
+            if density.max() > floor:
+                panel.plot(
+                    self.frequencies,
+                    density,
+                    label=group,
+                    color=plotting.COLOURS[index + (index > 2)],
+                    linewidth=1.2,
+                )
+        self.draw_requirement(panel)
+        plotting.legend(panel, beside=True)
+        return figure
+
+    def draw(self, panel: Any, **style: Any) -> None:
+        """The total, on axes with room for what lies a little below it."""
+        panel.semilogx(self.frequencies, self.total, **style)
+        panel.set(
+            xlabel=plotting.FREQUENCY,
+            ylabel=f"{self.output} ({plotting.per_root_hertz(self.unit)})",
+        )
+        if self.total.any():
+            peak = max(np.max(line.get_ydata()) for line in panel.lines)
+            panel.set(yscale="log", ylim=(max(self.total.min() / 300, peak / 1e6), 8 * peak))
+
+    def draw_requirement(self, panel: Any) -> None:
+        if self.requirement is not None:
+            panel.plot(
+                self.frequencies, self.requirement, "--", color=plotting.FAULT, label="requirement"
+            )
+            low, high = panel.get_ylim()
+            panel.set_ylim(low, max(high, 5 * np.fmin.reduce(self.requirement, initial=np.nan)))
+
+
+def _group(port: str) -> str:
+    return SOURCES[port.removeprefix("noise_")].group
+
+
+def noise_budget(closed: ClosedLoop | Design, output: str, frequencies: Any = None) -> NoiseBudget:
+    """The spectrum of any closed-loop output, source by source; by default from 0.1 mHz to 1 Hz."""
+    require_name(output, CLOSED_LOOP_OUTPUTS, "closed-loop output")
+    closed = require_stable(as_closed(closed), "noise budget")
+    if frequencies is None:
+        frequencies = band_grid(closed, *default_band(closed.design))
+    return NoiseBudget(closed, output, positive_array(frequencies, "Frequencies"))

@@ -1,0 +1,89 @@
+"""Frequency responses as results that print, plot and go to a file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lisactl.dfacs.closed_loop import ClosedLoop, Names
+from lisactl.frequency.plots import (
+    chosen_loops,
+    loop_phase,
+    plot_bode,
+    plot_frequencies,
+    plot_transfer,
+)
+from lisactl.support.arrays import Array, positive_array
+from lisactl.support.table import Table, Tabular, hertz, number, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Curves(Tabular):
+    closed: ClosedLoop
+    frequencies: Array
+    responses: Mapping[str, tuple[Array, Array]]  # gain, and phase in degrees
+    plot: Callable[[], Figure]
+
+    def columns(self) -> dict[str, Any]:
+        parts = {
+            f"{name}.{part}": values
+            for name, pair in self.responses.items()
+            for part, values in zip(("gain", "phase"), pair, strict=True)
+        }
+        return {"frequency": self.frequencies, **parts}
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({"stable": self.closed.stable, **self.columns()})
+
+    def tables(self) -> list[Table]:
+        shown = np.unique(np.linspace(0, len(self.frequencies) - 1, 16).round().astype(int))
+        tables = [
+            Table(
+                name,
+                ("Frequency", "Gain", "Phase (deg)"),
+                [
+                    [hertz(self.frequencies[k]), number(gain[k], ".4g"), number(phase[k], ".1f")]
+                    for k in shown
+                ],
+                labels=0,
+            )
+            for name, (gain, phase) in self.responses.items()
+            if len(self.responses) <= 3
+        ]
+        return [*tables, *self.closed.tables()]
+
+
+def _points(closed: ClosedLoop, frequencies: Any) -> Array:
+    return (
+        plot_frequencies(closed)
+        if frequencies is None
+        else np.unique(positive_array(frequencies, "Frequencies"))
+    )
+
+
+def loop_curves(closed: ClosedLoop, loops: Names | None, frequencies: Any) -> Curves:
+    points = _points(closed, frequencies)
+    dense = np.union1d(points, plot_frequencies(closed))  # to unwrap the phase between far points
+    kept, responses = np.isin(dense, points), {}
+    for name in chosen_loops(loops):
+        gain = closed.loop_gain(name, dense)
+        responses[name] = np.abs(gain[kept]), loop_phase(gain)[kept]
+    return Curves(closed, points, responses, lambda: plot_bode(closed, loops))
+
+
+def transfer_curve(closed: ClosedLoop, source: str, target: str, frequencies: Any) -> Curves:
+    points = _points(closed, frequencies)
+    response = closed.response(source, target, points)
+    pair = np.abs(response), np.angle(response, deg=True)
+    return Curves(
+        closed,
+        points,
+        {f"{target}/{source}": pair},
+        lambda: plot_transfer(closed, source, target, points),
+    )

@@ -1,0 +1,68 @@
+"""The report: one HTML file that needs no network."""
+
+import base64
+import io
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from lisactl.design import Design
+from lisactl.dfacs.closed_loop import ClosedLoop
+from lisactl.report.sections import Finding, Part, Picture, sections, working_point
+from lisactl.support import plotting
+from lisactl.support.files import PathLike, writable, write_text
+from lisactl.support.progress import progress_bar
+from lisactl.support.table import Table
+from lisactl.tuning.requirements import check
+from lisactl.version import __version__
+
+
+def write_report(
+    design: Design | ClosedLoop,
+    path: PathLike = "report.html",
+    *,
+    robustness: bool = True,
+    progress: bool | None = None,
+) -> Path:
+    """Write everything about one design. Without `robustness` it takes half the time."""
+    target, checked = writable(path, (".html", ".htm")), check(design)
+    closed = checked.margins.closed
+    findings: list[Finding] = []
+    planned, written = sections(checked, findings, robustness), []
+    with progress_bar("Writing the report", len(planned), progress) as advance:
+        for title, parts in planned:
+            written.append((title, [_rendered(part) for part in parts]))
+            advance(len(written))
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("lisactl.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    page = templates.get_template("report.html.jinja").render(
+        design=closed.design,
+        stable=closed.stable,
+        passed=checked.passed,
+        working_point=working_point(closed),
+        findings=findings,
+        sections=written,
+        version=__version__,
+    )
+    return write_text(target, page)
+
+
+def _rendered(part: Part) -> dict[str, Any]:
+    if isinstance(part, Table):
+        return {"table": Markup(part._repr_html_())}
+    if isinstance(part, Picture):
+        picture, title = io.BytesIO(), part.figure.get_suptitle()
+        part.figure.savefig(picture, format="png", dpi=120)
+        plotting.close(part.figure)
+        return {
+            "picture": base64.b64encode(picture.getvalue()).decode(),
+            "title": title,
+            "caption": part.caption,
+        }
+    return {"text": part}

@@ -1,0 +1,1 @@
+"""Requirements, the optimiser, and comparing designs."""

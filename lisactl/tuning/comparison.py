@@ -1,0 +1,141 @@
+"""Two designs side by side."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from lisactl.design import Design
+from lisactl.design.tree import leaves
+from lisactl.dfacs.closed_loop import ClosedLoop, Names, names_among
+from lisactl.frequency.budget import noise_budget
+from lisactl.signals import CLOSED_LOOP_OUTPUTS, LOOPS, UNITS
+from lisactl.support import plotting
+from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
+from lisactl.tuning.requirements import Check, check
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Comparison(Tabular):
+    """`differences` maps each key that differs to its two values; `checks` and `budgets` are pairs."""
+
+    def __init__(self, first: Check, second: Check, outputs: list[str]) -> None:
+        self.checks = first, second
+        self.designs = tuple(side.margins.closed.design for side in self.checks)
+        a, b = (dict(leaves(design.to_dict())) for design in self.designs)
+        self.differences = {
+            key: (a.get(key), b.get(key))
+            for key in a | b
+            if key != "name" and a.get(key) != b.get(key)
+        }
+        self.budgets = {
+            output: tuple(
+                noise_budget(side.margins.closed, output) if side.stable else None
+                for side in self.checks
+            )
+            for output in outputs
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain(
+            {
+                "designs": [design.name for design in self.designs],
+                "differences": self.differences,
+                "margins": [side.margins.to_dict() for side in self.checks],
+                "checks": [side.to_dict() for side in self.checks],
+                "rms": {output: self._rms(output) for output in self.budgets},
+            }
+        )
+
+    def _rms(self, output: str) -> list[float]:
+        return [budget.rms() if budget else math.nan for budget in self.budgets[output]]
+
+    def tables(self) -> list[Table]:
+        title = "A is '{}' and B is '{}'".format(*(design.name for design in self.designs))
+        changes = [[key, *map(_brief, pair)] for key, pair in self.differences.items()]
+        figures = {
+            "crossover": "Crossover",
+            "phase_margin": "Phase (deg)",
+            "gain_margin_up": "Up (dB)",
+            "gain_margin_down": "Down (dB)",
+        }
+        loops = [
+            [name]
+            + [
+                hertz(value) if key == "crossover" else number(value, ".1f")
+                for key in figures
+                for value in (getattr(side.margins[name], key) for side in self.checks)
+            ]
+            for name in LOOPS
+        ]
+        headings = [f"{label}\n{side}" for label in figures.values() for side in "AB"]
+        noise = [
+            [output, UNITS[output], *map(number, self._rms(output))] for output in self.budgets
+        ]
+        return [
+            Table(
+                title, ("Key", "A", "B"), changes, [] if changes else ["No key differs."], labels=3
+            ),
+            Table("Margins", ["Loop", *headings], loops),
+            Table("RMS noise over the band", ("Output", "Unit", "A", "B"), noise, labels=2),
+            ratio_table(*self.checks, labels=("A", "B")),
+        ]
+
+    def plot(self) -> Figure:
+        """Both designs' total spectra."""
+        figure, panels = plotting.grid_of(
+            len(self.budgets), 2, height=2.6, title="Noise of two designs"
+        )
+        for panel, pair in zip(panels, self.budgets.values(), strict=True):
+            drawn = [(side, budget) for side, budget in zip("AB", pair, strict=True) if budget]
+            for side, budget in drawn:
+                budget.draw(panel, label=f"{side}: {budget.closed.design.name}")
+            if drawn:
+                drawn[-1][1].draw_requirement(panel)
+        if panels[0].lines:
+            plotting.legend(panels[0])
+        return figure
+
+
+def ratio_table(first: Check, second: Check, labels: tuple[str, str]) -> Table:
+    families = first.families, second.families
+    rows = [
+        [name]
+        + [
+            (str if side[name].passed else Flagged)(f"{side[name].ratio:.3f}")
+            if name in side
+            else "-"
+            for side in families
+        ]
+        for name in families[0] | families[1]
+    ]
+    notes = [
+        f"{label}: {side.verdict}" for label, side in zip(labels, (first, second), strict=True)
+    ]
+    return Table("Requirement ratios (above 1 is a miss)", ("Requirement", *labels), rows, notes)
+
+
+def _brief(value: Any, room: int = 44) -> str:
+    if isinstance(value, list | dict):
+        parts = value if isinstance(value, list) else value.values()
+        text = f"[{', '.join(map(_brief, parts))}]"
+        return text if len(text) <= room else text[: room - 3] + "..."
+    return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def default_outputs(*designs: Design) -> list[str]:
+    """The outputs that have a requirement, or else the one that matters most."""
+    asked = (name for d in designs for name in (*d.requirements.spectra, *d.requirements.rms))
+    return list(dict.fromkeys(asked)) or ["acceleration_x1"]
+
+
+def compare(
+    first: Design | ClosedLoop, second: Design | ClosedLoop, outputs: Names | None = None
+) -> Comparison:
+    """Two designs' differences, margins, requirements and noise."""
+    checks = check(first), check(second)
+    if outputs is None:
+        outputs = default_outputs(*(side.margins.closed.design for side in checks))
+    return Comparison(*checks, names_among(outputs, CLOSED_LOOP_OUTPUTS, "closed-loop output"))

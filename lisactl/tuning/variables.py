@@ -1,0 +1,90 @@
+"""Which keys the optimiser may move, and how far."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from lisactl.design import Design
+from lisactl.design.tree import value_at
+from lisactl.errors import DesignError, require_name
+from lisactl.signals import GROUPS, LOOPS
+
+Free = str | Sequence[str] | Mapping[str, Any] | None
+
+_BY_DEFAULT = ("bandwidth", "phase_margin")
+_BOUNDS = {
+    "bandwidth": (1e-5, 1e3),
+    "phase_margin": (15.0, 80.0),
+    "integrator_ratio": (1.5, 30.0),
+    "roll_off_ratio": (3.0, 100.0),
+    "gain": (0.01, 100.0),
+}
+
+
+class Variable(NamedTuple):
+    key: str
+    start: float
+    low: float
+    high: float
+
+    @property
+    def field(self) -> str:
+        return self.key.rpartition(".")[2]
+
+
+def variables_of(design: Design, free: Free) -> list[Variable]:
+    """`free` lists keys, or groups and loops for their bandwidth and margin; or maps keys to bounds."""
+    if free is None:
+        keys = [
+            f"{table}.{field}"
+            for table, entry in design.loops.items()
+            for field in _BY_DEFAULT
+            if getattr(entry, field)
+        ]
+        asked: dict[str, Any] = {key: None for key in keys if _moved_loops(design, *key.split("."))}
+    else:
+        asked = (
+            dict(free)
+            if isinstance(free, Mapping)
+            else dict.fromkeys([free] if isinstance(free, str) else free)
+        )
+    variables = {}
+    for key, bounds in asked.items():
+        table, _, field = str(key).removeprefix("loops.").partition(".")
+        require_name(table, [*GROUPS, *LOOPS], "loop or group")
+        for name in [require_name(field, _BOUNDS, "key to tune")] if field else _BY_DEFAULT:
+            variables[table, name] = _variable(design, table, name, bounds)
+    if not variables:
+        raise DesignError("There is nothing to tune: every controller is explicit or frozen.")
+    return list(variables.values())
+
+
+def _moved_loops(design: Design, table: str, field: str) -> list[str]:
+    return [
+        loop
+        for loop in GROUPS.get(table, (table,))
+        if field == "gain" or not design.loop(loop).controller
+        if loop == table or getattr(design.loops.get(loop), field, None) is None
+    ]
+
+
+def _variable(design: Design, table: str, field: str, bounds: Any) -> Variable:
+    key, loops = f"loops.{table}.{field}", _moved_loops(design, table, field)
+    if not loops:
+        raise DesignError(
+            f"{key} cannot be tuned: its loops are explicit, frozen, or set it themselves."
+        )
+    start = getattr(design.loop(loops[0]), field)
+    if bounds is None:
+        low, high = _BOUNDS[field]
+        if field == "bandwidth":
+            high = design.dfacs.rate / 8
+        low, high = min(low, start or low), max(high, start)
+    else:
+        if isinstance(bounds, str) or not isinstance(bounds, Sequence) or len(bounds) != 2:
+            raise DesignError(f"{key}: bounds are a lower and an upper value, not {bounds!r}.")
+        low, high = (value_at(design.override({key: end}), key) for end in bounds)
+        if not 0 < low < high:
+            raise DesignError(
+                f"{key}: bounds are positive, with the lower one first, not {bounds!r}."
+            )
+    return Variable(key, start, low, high)

@@ -1,0 +1,156 @@
+"""A transfer function, measured by injecting sines into the simulated loop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lisactl.design import Design
+from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, require_stable
+from lisactl.dfacs.instruments import command_limits
+from lisactl.frequency.plots import plot_transfer
+from lisactl.signals import INPUTS, STATES, UNITS, prefixed
+from lisactl.simulation.injections import Sine
+from lisactl.simulation.simulate import simulate
+from lisactl.support import plotting
+from lisactl.support.arrays import Array, log_grid, positive_array
+from lisactl.support.progress import progress_bar
+from lisactl.support.table import Table, Tabular, hertz, number, plain
+from lisactl.validation.lines import phasors, rate_for, settling_time
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CYCLES = 5
+_EXCURSION = 1e-7  # m or rad, of the state that moves most
+_OF_LIMIT = 0.1
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Probe(Tabular):
+    """Complex gains from `source` to `target`. The prediction is the sampled linear loop's."""
+
+    closed: ClosedLoop
+    source: str
+    target: str
+    frequencies: Array
+    amplitudes: Array
+    measured: Array
+    predicted: Array
+
+    @property
+    def error(self) -> Array:
+        """|measured / predicted − 1|; NaN where the linear model predicts nothing."""
+        return np.abs(self.measured - self.predicted) / np.where(
+            self.predicted, np.abs(self.predicted), np.nan
+        )
+
+    def columns(self) -> dict[str, Any]:
+        return {
+            "frequency": self.frequencies,
+            "amplitude": self.amplitudes,
+            "gain": np.abs(self.measured),
+            "phase": np.angle(self.measured, deg=True),
+            "linear_gain": np.abs(self.predicted),
+            "linear_phase": np.angle(self.predicted, deg=True),
+            "error": self.error,
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({"from": self.source, "to": self.target, **self.columns()})
+
+    def tables(self) -> list[Table]:
+        specs = (".2g", ".5g", ".2f", ".5g", ".2f", ".1e")
+        rows = [
+            [hertz(f), *map(number, rest, specs)]
+            for f, *rest in zip(*self.columns().values(), strict=True)
+        ]
+        unit = plotting.unit_ratio(UNITS[self.target], UNITS[self.source])
+        columns = (
+            "Frequency",
+            f"Amplitude\n({UNITS[self.source]})",
+            f"Gain\n({unit})",
+            "Phase\n(deg)",
+            "Linear\ngain",
+            "Linear\nphase",
+            "Error",
+        )
+        return [
+            Table(
+                f"{self.source} to {self.target} in '{self.closed.design.name}'",
+                columns,
+                rows,
+                labels=0,
+            )
+        ]
+
+    def plot(self) -> Figure:
+        high = min(2 * self.frequencies.max(), 0.499 * self.closed.design.dfacs.rate)
+        figure = plot_transfer(
+            self.closed, self.source, self.target, log_grid(self.frequencies.min() / 2, high, 60)
+        )
+        for panel, values in zip(
+            figure.axes, (np.abs(self.measured), np.angle(self.measured, deg=True)), strict=True
+        ):
+            panel.plot(self.frequencies, values, "o", markersize=5, label="measured by injection")
+        plotting.legend(figure.axes[0])
+        return figure
+
+
+def probe(
+    design: Design | ClosedLoop,
+    source: str,
+    target: str,
+    frequencies: Any = None,
+    amplitude: float | str | None = None,
+    *,
+    model: str | None = None,
+    solver: str | None = None,
+    progress: bool | None = None,
+) -> Probe:
+    """Measure the response from a closed-loop input to an output, by default in the nonlinear loop.
+
+    The default frequencies run from 0.3 mHz to 0.3 Hz. The default amplitude moves no state by
+    more than 0.1 µm or µrad, and takes no command past a tenth of its limit.
+    """
+    closed = require_stable(
+        ClosedLoop(as_closed(design).design, sampled=True), "steady response to probe"
+    )
+    if frequencies is None:
+        frequencies = log_grid(3e-4, min(0.3, closed.design.dfacs.rate / 8), 3)
+    points = positive_array(frequencies, "Frequencies")
+    predicted = closed.response(source, target, points)
+    amplitudes = _gentle(closed, source, points)
+    if amplitude is not None:
+        amplitudes[:] = positive_array(Sine(source, amplitude, 1.0).amplitude, "The amplitude")  # type: ignore[arg-type]
+    settle, measured = settling_time(closed), np.empty(len(points), complex)
+    with progress_bar("Probing", len(points), progress) as advance:
+        for index, (f, size) in enumerate(zip(points.tolist(), amplitudes.tolist(), strict=True)):
+            # The difference of two opposite injections is free of the orbit's own drive.
+            up, down = (
+                simulate(
+                    closed,
+                    1.25 * settle + max(_CYCLES / f, settle / 4),
+                    model=model,
+                    solver=solver,
+                    noise=False,
+                    outputs=target,
+                    output_rate=rate_for(closed, f),
+                    injections=[Sine(source, sign * size, f, fade=settle / 4)],
+                    progress=False,
+                ).between(1.25 * settle)
+                for sign in (1, -1)
+            )
+            measured[index] = phasors(up.time, up[target] - down[target], [f])[0, 0] / (2 * size)
+            advance(index + 1)
+    return Probe(closed, source, target, points, amplitudes, measured, predicted)
+
+
+def _gentle(closed: ClosedLoop, source: str, frequencies: Array) -> Array:
+    allowed = np.concatenate(
+        [np.full(len(STATES), _EXCURSION), _OF_LIMIT * command_limits(closed.design)]
+    )
+    response = closed.response(source, [*STATES, *prefixed("command", INPUTS)], frequencies)
+    return 1 / np.maximum((np.abs(response) / allowed).max(axis=1), 1e3)
