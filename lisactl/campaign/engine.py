@@ -42,7 +42,8 @@ def run(
         if function is None or isinstance(error, ValueError):
             raise
         raise CampaignError(
-            f"The function cannot be sent to workers ({error}). Have it make its systems from the design."
+            f"The function cannot be sent to workers ({error}). Have it make its systems "
+            "from the design."
         ) from None
     with contextlib.ExitStack() as stack:
         table = Path(stack.enter_context(tempfile.TemporaryDirectory()) if file is None else file)
@@ -78,7 +79,7 @@ def _computed(client: Any, packed: bytes, points: list[int], size: int) -> Itera
     # A task rather than scattered data: the scheduler can make it again if its worker dies.
     job = client.submit(pickle.loads, packed, pure=False)
     batches = (points[first : first + size] for first in range(0, len(points), size))
-    flying = as_completed()
+    flying = as_completed(loop=client.loop)
     try:
         for finished in itertools.count():
             if finished % 32 == 0:  # a cluster may grow
@@ -92,7 +93,8 @@ def _computed(client: Any, packed: bytes, points: list[int], size: int) -> Itera
         raise
     except Exception as error:
         raise CampaignError(
-            f"The cluster failed ({type(error).__name__}: {error}). Its workers need this version of "
+            f"The cluster failed ({type(error).__name__}: {error}). Its workers need "
+            "this version of "
             "lisactl, and enough memory."
         ) from error
 
@@ -135,7 +137,7 @@ def _client(workers: int | None, scheduler: Any, points: int) -> Iterator[Any]:
 def _main_hidden() -> Iterator[None]:
     """Keep new workers from running the user's script again, so that it needs no main guard."""
     main = vars(sys.modules["__main__"])
-    hidden = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
+    hidden: dict[str, Any] = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
     main["__spec__"] = None
     try:
         yield

@@ -76,7 +76,8 @@ class Journal:
                     if journal.plan.to_dict()[key] != value
                 ]
                 raise CampaignError(
-                    f"{table} holds a different campaign (it differs in: {', '.join(differing) or 'orbit or order'}). "
+                    f"{table} holds a different campaign (it differs in: "
+                    f"{', '.join(differing) or 'orbit or order'}). "
                     f"Choose another file, or remove it and {path.name}."
                 )
             lock.truncate(journal._end)
@@ -91,7 +92,8 @@ class Journal:
         try:
             if about["format"] > FORMAT:
                 raise CampaignError(
-                    f"{self.path} has format {about['format']}, newer than this lisactl reads ({FORMAT}). Upgrade lisactl."
+                    f"{self.path} has format {about['format']}, newer than this lisactl reads "
+                    f"({FORMAT}). Upgrade lisactl."
                 )
             design = from_toml(about["plan"]["design"], f"The design in {self.path}")
             self.plan, self.fingerprint = (
@@ -107,7 +109,8 @@ class Journal:
             if number == 1 or entry["point"] in range(self.plan.size):
                 return entry
         raise CampaignError(
-            f"{self.path}, line {number}, is damaged. Remove that line if it is a row, and run again."
+            f"{self.path}, line {number}, is damaged. Remove that line if it is a row, "
+            "and run again."
         )
 
     def _note(self, row: Row, length: int) -> None:

@@ -9,7 +9,7 @@ from lisactl.support.files import PathLike
 
 
 def load_campaign(path: PathLike) -> Sweep | MonteCarlo:
-    """A sweep or Monte Carlo campaign, finished or not, by its CSV file or the journal beside it."""
+    """A sweep or Monte Carlo campaign, finished or not, by its CSV file or its journal."""
     journal = Journal(Path(path).expanduser())
     kind = MonteCarlo if journal.plan.cases else Sweep
     return kind(journal.plan, journal.frame(), journal.table)

@@ -30,7 +30,7 @@ _QUANTILES = {"Least": 0.0, "5%": 0.05, "Median": 0.5, "95%": 0.95, "Greatest": 
 
 
 class MonteCarlo(Campaign):
-    """One row for each case. A case fails if it is unstable, misses a requirement or has an error."""
+    """A row for each case. One fails if it is unstable, misses a requirement or has an error."""
 
     @property
     def failures(self) -> int:
@@ -104,13 +104,17 @@ class MonteCarlo(Campaign):
             stable is False for stable in self.table.get("stable", np.array([])).tolist()
         )
         notes = [
-            f"{self.failures} of {len(self)} cases fail ({unstable} unstable): {self.failing_share:.2%}, "
+            f"{self.failures} of {len(self)} cases fail ({unstable} unstable): "
+            f"{self.failing_share:.2%}, "
             "with a 95% confidence interval of {:.2%} to {:.2%}.".format(*self.interval()),
             "Worst points: "
             + ", ".join(f"{name} {point}" for name, point in self.worst.items())
             + ".",
         ]
-        title = f"Monte Carlo of '{self.design.name}', with the controller frozen (margins in deg, dB and s)"
+        title = (
+            f"Monte Carlo of '{self.design.name}', with the controller frozen (margins in "
+            "deg, dB and s)"
+        )
         return [Table(title, ("Figure", *_QUANTILES), rows, notes + self._notes())]
 
     def plot(self) -> Figure:

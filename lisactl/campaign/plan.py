@@ -68,7 +68,7 @@ class Plan:
         return dispersed(self.design, values) if self.cases else self.design.override(values)
 
     def orbits(self) -> dict[object, Orbit | str]:
-        """Every orbit that a point needs, or why it cannot be read, for workers without the files."""
+        """Each orbit that is needed, or why it cannot be read, for workers without the files."""
         found: dict[object, Orbit | str] = {}
         varied = self.vary.get("orbit.source")
         for source in varied or [self.design.orbit.source]:

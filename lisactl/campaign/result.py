@@ -45,7 +45,7 @@ class Campaign(Tabular):
         return self.table.reindex(columns=[f"{loop}.{figure}" for loop in LOOPS]).min(axis=1)
 
     def _figures(self) -> Any:
-        """The columns that sum a row up: the worst ratio, the least margins, and all that was asked."""
+        """The columns that sum a row up: the worst ratio, the least margins, and the extras."""
         standard = ("point", "seed", "stable", "passed", "error", *self._plan.values_of(0))
         others = [
             key

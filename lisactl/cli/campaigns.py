@@ -97,7 +97,8 @@ def _values(design: Design, key: str, text: str) -> list[Any]:
     ends = [resolved(design, key, value_of(part)) for part in parts[:2]]
     if len(parts) != 3 or not all(isinstance(end, float | int) for end in ends):
         raise CampaignError(
-            f"--vary {key}: a range is LOW:HIGH:COUNT or LOW:HIGH:COUNT:log, with valid ends, not {text!r}."
+            f"--vary {key}: a range is LOW:HIGH:COUNT or LOW:HIGH:COUNT:log, with valid ends, "
+            f"not {text!r}."
         )
     return spaced(ends[0], ends[1], parts[2], scale == "log", f"--vary {key}")
 

@@ -27,7 +27,7 @@ def tell(path: Path) -> None:
 
 
 def emit(result: Any, as_json: bool, *paths: Path | None, ok: bool = True) -> None:
-    """Print a result, write it to each path in the form that its suffix names, and set the status."""
+    """Print a result, write it to each path as its suffix asks, and set the status."""
     print(_json(result) if as_json else result)
     for path in filter(None, paths):
         suffix = path.suffix.lower()

@@ -126,7 +126,8 @@ def tdi_cases(
     `file` keeps the first case's beat notes. Other options go to `simulate_constellation`.
     """
     design = require_stable(as_closed(design), "steady TDI spectrum").design
-    names, runs = names_among(CASES if cases is None else cases, CASES, "case"), {}
+    names = names_among(CASES if cases is None else cases, CASES, "case")
+    runs: dict[str, Run] = {}
     with progress_bar("TDI cases", len(names), progress) as advance:
         for case in names:
             kept = None if runs else file

@@ -37,7 +37,8 @@ def margins_of(beats: Run) -> tuple[int, int]:
     start, end = math.ceil(9 * longest * beats.rate) + 6 * REACH, 6 * REACH
     if beats.samples < start + end + 2:
         raise SimulationError(
-            f"TDI needs beat notes longer than {(start + end + 2) / beats.rate:.0f} s, its start-up; "
+            f"TDI needs beat notes longer than {(start + end + 2) / beats.rate:.0f} s, "
+            "its start-up; "
             f"these last {beats.samples / beats.rate:g} s."
         )
     return start, end

@@ -33,7 +33,7 @@ _BAND = (0.01, 0.11)  # Hz; lower down, sending and receiving look the same
 
 
 def tilt_manoeuvre(design: Design, amplitude: float = 2e-7) -> dict[int, list[Sine]]:
-    """Guidance that swings all twelve pointing angles by `amplitude` rad, each at its own frequency.
+    """Guidance that swings the twelve pointing angles by `amplitude` rad, each at its own tone.
 
     They lie between 38 and 52 mHz, midway between two nulls of TDI.
     """

@@ -137,7 +137,8 @@ class Design(Section):
         if fault := inertia_fault(platform_of(self.spacecraft, self.mosa).inertia):
             raise KeyProblem(
                 "spacecraft.inertia",
-                f"without its two MOSAs (mosa.moving_mass) the platform is unphysical, since {fault}",
+                "without its two MOSAs (mosa.moving_mass) the platform is unphysical, "
+                f"since {fault}",
             )
 
     def _table(self) -> Table:
@@ -218,7 +219,8 @@ def warn_of_ignored_shapes(design: Design, changes: Mapping[str, Any]) -> None:
         if fixed:
             warnings.warn(
                 f"loops.{table}.{field} has no effect on {', '.join(fixed)}: the controller is "
-                f'explicit or frozen. Set loops.{fixed[0]}.controller = "none" to have it made anew.',
+                f'explicit or frozen. Set loops.{fixed[0]}.controller = "none" to have '
+                "it made anew.",
                 LisactlWarning,
                 stacklevel=3,
             )

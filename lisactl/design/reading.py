@@ -97,7 +97,8 @@ def _parse(text: str, origin: str) -> dict[str, Any]:
         raise DesignError(f"{origin}: format: expected a whole number from 1, got {number!r}.")
     if int(number) > FORMAT:
         raise DesignError(
-            f"{origin}: format {number} is newer than this lisactl reads ({FORMAT}). Upgrade lisactl."
+            f"{origin}: format {number} is newer than this lisactl reads ({FORMAT}). "
+            "Upgrade lisactl."
         )
     return tree
 

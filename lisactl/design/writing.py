@@ -22,12 +22,8 @@ def to_toml(tree: Tree, folder: Path | None) -> str:
     source = tree["orbit"]["source"]
     source = portable(source) if isinstance(source, str) else list(map(portable, source))
     document = tomlkit.document()
-    document.add(
-        tomlkit.comment("A complete lisactl design. Numbers are SI, with frequencies in Hz,")
-    )
-    document.add(
-        tomlkit.comment("phase margins in degrees, and gain margins and notch depths in dB.")
-    )
+    document.add(tomlkit.comment("A complete lisactl design. Numbers are SI, with"))
+    document.add(tomlkit.comment("frequencies in Hz and margins in degrees or dB."))
     complete = {"format": FORMAT, "extends": False, **tree}
     complete["orbit"] = {**tree["orbit"], "source": source}
     for key, value in complete.items():

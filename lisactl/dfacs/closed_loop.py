@@ -157,7 +157,9 @@ class ClosedLoop(Tabular):
                 panel.semilogx(*place, "x", color=colour, label=label)
         panel.axhline(0, color=plotting.INK, linewidth=0.8)
         panel.set(xlabel="Natural frequency (Hz)", ylabel="Damping ratio")
-        plotting.legend(panel, title=f"Not shown: {self.uncontrolled[0]}", title_fontsize=8)
+        plotting.legend(
+            panel, title=f"Not shown: {self.uncontrolled[0]}", title_fontsize=8, loc="lower left"
+        )
         return figure
 
     @functools.cached_property

@@ -53,7 +53,8 @@ def closed_system(
     if sampled and timing.samples[0] > limits.SAMPLED_SYSTEM_DELAY_SAMPLES:
         raise DesignError(
             f"dfacs.delay: {timing.samples[0]} samples are past the limit of "
-            f"{limits.SAMPLED_SYSTEM_DELAY_SAMPLES} for a sampled StateSpace. Use the continuous one."
+            f"{limits.SAMPLED_SYSTEM_DELAY_SAMPLES} for a sampled StateSpace. Use the "
+            "continuous one."
         )
 
     def block(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -126,13 +127,13 @@ class NoiseBudget(Tabular):
         powers = 10.0 ** np.arange(-12, 6)
         edges = [low, *powers[(powers > low * 1.001) & (powers < high / 1.001)].tolist(), high]
         rows = []
-        for band in zip(edges, edges[1:], strict=False) if high > low else ():
+        for band in itertools.pairwise(edges) if high > low else ():
             part = self._over(*band)
             shares = {
                 port: integrated(part.frequencies, d) for port, d in part.contributions.items()
             }
             leader, rms = max(shares, key=shares.__getitem__), math.hypot(*shares.values())
-            ratios = [] if part.requirement is None else part.total / part.requirement
+            ratios: Any = [] if part.requirement is None else part.total / part.requirement
             rows.append(
                 {
                     "band": band,

@@ -1,4 +1,4 @@
-"""Crossings and peaks of the loop gains: bracketed on the sweep, then refined on the loop itself."""
+"""Crossings and peaks of the loop gains: bracketed on the sweep, then refined exactly."""
 
 from collections.abc import Callable
 from typing import NamedTuple

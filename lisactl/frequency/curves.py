@@ -42,7 +42,9 @@ class Curves(Tabular):
         return plain({"stable": self.closed.stable, **self.columns()})
 
     def tables(self) -> list[Table]:
-        shown = np.unique(np.linspace(0, len(self.frequencies) - 1, 16).round().astype(int))
+        shown = np.unique(
+            np.linspace(0, len(self.frequencies) - 1, 16).round().astype(int)
+        ).tolist()
         tables = [
             Table(
                 name,

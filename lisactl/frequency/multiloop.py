@@ -54,32 +54,40 @@ def _margin(closed: ClosedLoop, inputs: list[str], outputs: list[str]) -> DiskMa
     if not closed.stable:
         return DiskMargin(len(inputs), math.nan, math.nan)
 
-    def peak_among(frequencies: Array) -> tuple[float, int]:
-        sensitivity = closed.response(inputs, outputs, frequencies)
-        return largest_mu(sensitivity - np.eye(len(inputs)) / 2)
+    def deviations(frequencies: Array) -> Array:
+        return _balanced(closed.response(inputs, outputs, frequencies) - np.eye(len(inputs)) / 2)
 
     coarse = loop_sweep(closed).frequencies
-    peak, at = peak_among(coarse)
-    fine = np.geomspace(coarse[max(at - 1, 0)], coarse[min(at + 1, len(coarse) - 1)], 9)
-    peak, frequency = max((peak, coarse[at]), ((found := peak_among(fine))[0], fine[found[1]]))
-    return DiskMargin(len(inputs), 1 / peak, float(frequency))
+    matrices = deviations(coarse)
+    norms = np.pad(_norms(matrices), 1, "edge")
+    tops = np.flatnonzero(
+        (norms[1:-1] > np.maximum(norms[:-2], norms[2:])) & (norms[1:-1] > 0.9 * norms.max())
+    )
+    fine = np.geomspace(coarse[tops - 1], coarse[tops + 1], 14).ravel() if len(tops) else coarse[:1]
+    peak, at = largest_mu(np.concatenate([matrices, deviations(fine)]))
+    return DiskMargin(len(inputs), 1 / peak, float(np.concatenate([coarse, fine])[at]))
 
 
 def largest_mu(matrices: Array) -> tuple[float, int]:
     """The greatest bound on μ, for complex diagonal uncertainty, and the matrix that has it."""
     from slycot import ab13md
 
-    balanced = _balanced(matrices)
-    bounds = np.linalg.norm(balanced, 2, axis=(1, 2))
-    blocks = np.ones(matrices.shape[1], int)
+    bounds, blocks = _norms(matrices), np.ones(matrices.shape[1], int)
     solved = np.zeros(len(bounds), bool)
     while not solved[at := int(np.argmax(bounds * np.where(solved, _SLACK, 1)))]:
-        mu, scales, *_ = ab13md(balanced[at], blocks, 2 * blocks)
-        # Any diagonal scaling gives a bound, and this one is nearly the best for the neighbours.
-        rescaled = np.linalg.norm(balanced * scales[:, None] / scales, 2, axis=(1, 2))
-        bounds = np.fmin(bounds, rescaled)
-        bounds[at], solved[at] = min(bounds[at], mu), True
+        solved[at] = True
+        # μ is at least the spectral radius. Where the two meet, as they do for loops that couple
+        # one way only, Slycot would spend seconds to gain nothing.
+        if bounds[at] > _SLACK * np.abs(np.linalg.eigvals(matrices[at])).max():
+            mu, scales, *_ = ab13md(matrices[at], blocks, 2 * blocks)
+            # Any diagonal scaling gives a bound, and this one is nearly the best nearby too.
+            bounds = np.fmin(bounds, _norms(matrices * scales[:, None] / scales))
+            bounds[at] = min(bounds[at], mu)
     return float(bounds.max()), at
+
+
+def _norms(matrices: Array) -> Array:
+    return np.linalg.norm(matrices, 2, axis=(1, 2))
 
 
 def _balanced(matrices: Array) -> Array:

@@ -40,7 +40,7 @@ class WorstCase:
 class Robustness(Tabular):
     nominal: Margins
     disk: Mapping[str, DiskMargin]  # at the plant's "input" and "output"
-    # By margin, as `LoopMargins` names them; and under "unstable", the fastest growth found, in 1/s.
+    # By margin, as `LoopMargins` names them; under "unstable", the fastest growth found, in 1/s.
     worst: Mapping[str, WorstCase] = field(default_factory=dict)
     least: Mapping[str, Array] = field(default_factory=dict)  # by margin, each loop's smallest
     cases: int = 0
@@ -102,7 +102,8 @@ class Robustness(Tabular):
             ("At", "Channels", "Disk", "Gain (±dB)", "Phase (±deg)", "Worst at"),
             rows,
             [
-                "This is a bound, taken on a frequency grid: every channel may vary this much, independently."
+                "This is a bound, taken on a frequency grid: every channel may vary this much, "
+                "independently."
             ],
         )
         return [bound, self._search_table()]
@@ -134,7 +135,8 @@ class Robustness(Tabular):
                 ]
             )
         notes = [
-            f"This is a search of {self.cases} cases, not a bound: a worse one may lie between them."
+            f"This is a search of {self.cases} cases, not a bound: a worse one may lie "
+            "between them."
         ]
         if self.unstable_cases:
             notes.insert(

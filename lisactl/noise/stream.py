@@ -10,7 +10,7 @@ from lisactl.support.arrays import Array
 from lisactl.support.compiling import compiled
 
 # The normal quantile is tabulated in straight pieces, 128 to each halving of the tail probability,
-# so that a piece's index is 12 bits of that probability as a float: 5 of exponent and 7 of fraction.
+# so that a piece's index is 12 bits of that probability as a float: 5 of exponent, 7 of fraction.
 _SHIFT = 45
 _PIECES = 2**12
 

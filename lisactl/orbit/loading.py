@@ -67,7 +67,8 @@ def _paths(source: Source) -> list[Path]:
             if file.read(4) == b"\x89HDF" or path.suffix.lower() in (".h5", ".hdf5"):
                 return [path]
         raise OrbitError(
-            f"{path} is not an HDF5 file. For OEM, give all three files or the folder that holds them."
+            f"{path} is not an HDF5 file. For OEM, give all three files or the folder "
+            "that holds them."
         )
     if not isinstance(source, Sequence) or len(source) != 3:
         raise OrbitError(f"An orbit is a name, a path, or three OEM files, not {source!r}.")

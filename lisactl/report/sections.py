@@ -81,8 +81,10 @@ def working_point(closed: ClosedLoop) -> str:
         or orbit.target_frame(design.orbit.spacecraft, design.orbit.start).opening
     )
     return (
-        f"Orbit {orbit.name}, spacecraft {design.orbit.spacecraft}, day {design.orbit.start / 86400:.4g}, "
-        f"opening {math.degrees(opening):.3f}°. Control at {hertz(design.dfacs.rate)}, delay {design.dfacs.delay:g} s."
+        f"Orbit {orbit.name}, spacecraft {design.orbit.spacecraft}, day "
+        f"{design.orbit.start / 86400:.4g}, "
+        f"opening {math.degrees(opening):.3f}°. Control at {hertz(design.dfacs.rate)}, delay "
+        f"{design.dfacs.delay:g} s."
     )
 
 
@@ -92,7 +94,8 @@ def _margins(checked: Check) -> Iterator[Part]:
     if checked.stable:
         yield (
             "Each loop is broken with the other 15 closed, and with the hold, the delay and the "
-            "actuator lag counted. The loops are conditionally stable, so gain has a margin both up "
+            "actuator lag counted. The loops are conditionally stable, so gain has a "
+            "margin both up "
             "and down. Disk is the size of the balanced disk, 1 / max |S − ½|."
         )
 
@@ -125,12 +128,21 @@ def _budgets(closed: ClosedLoop) -> Iterator[Part]:
 def _robustness(closed: ClosedLoop, findings: list[Finding]) -> Iterator[Part]:
     result = robustness(closed, progress=False)
     disk = min(result.disk.values(), key=lambda margin: margin.size)
-    text = f"All channels together may vary by ±{disk.gain_margin:.1f} dB or ±{disk.phase_margin:.0f}° (a bound)."
+    text = (
+        f"All channels together may vary by ±{disk.gain_margin:.1f} dB or "
+        f"±{disk.phase_margin:.0f}° (a bound)."
+    )
     if result.unstable_cases:
-        text += f" {result.unstable_cases} of {result.cases} cases in the uncertainty ranges are UNSTABLE."
+        text += (
+            f" {result.unstable_cases} of {result.cases} cases in the uncertainty ranges "
+            "are UNSTABLE."
+        )
     elif result.cases:
         worst = result.worst["phase_margin"]
-        text += f" The least phase margin in {result.cases} dispersed cases is {worst.value:.1f}°, in {worst.loop} (a search)."
+        text += (
+            f" The least phase margin in {result.cases} dispersed cases is {worst.value:.1f}°, in "
+            f"{worst.loop} (a search)."
+        )
     findings.append(
         Finding(
             "Robustness",
@@ -154,7 +166,10 @@ def _agreement(closed: ClosedLoop, findings: list[Finding]) -> Iterator[Part]:
         Sine(f"guidance_{loop}", _AMPLITUDE, f, fade=duration / 10) for loop, f in tones.items()
     ]
     guided = ", ".join(f"{loop} at {hertz(f)}" for loop, f in tones.items())
-    yield f"Guidance of {_AMPLITUDE:g} m or rad on {guided}. Both models get the same noise samples, so their difference is the linear model's error alone."
+    yield (
+        f"Guidance of {_AMPLITUDE:g} m or rad on {guided}. Both models get the same noise "
+        "samples, so their difference is the linear model's error alone."
+    )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", LisactlWarning)  # saturation is reported below
@@ -190,7 +205,10 @@ def _agreement(closed: ClosedLoop, findings: list[Finding]) -> Iterator[Part]:
     plotting.legend(axes[0, 0], ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1.0))
     for panel in axes[-1]:
         panel.set_xlabel(plotting.TIME)
-    text = f"The two models differ by at most {max(shares):.1e} of the signal in a guided run of {duration:g} s."
+    text = (
+        f"The two models differ by at most {max(shares):.1e} of the signal in a guided run of "
+        f"{duration:g} s."
+    )
     text += f" Commands were at their limits for {full.saturated:g} s." * (full.saturated > 0)
     findings.append(Finding(topic, max(shares) < 0.01, text))
     yield Table("", ("Signal", "Unit", "RMS", "RMS difference", "Ratio"), rows, labels=2)

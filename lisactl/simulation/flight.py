@@ -46,7 +46,8 @@ class Flight:
         else:
             wiring = flown(closed)[0]
         self.working_point = wiring.plant if linear else None
-        self._bodies = (None, None) if linear else parameters_of(design)
+        self._body = None if linear else parameters_of(design).body
+        self._moving = None if linear else parameters_of(design).moving
 
         self._noises = {
             PLACE_OF_PORT[f"noise_{name}"]: NoiseStream(
@@ -124,7 +125,7 @@ class Flight:
         done = 0
         while True:
             arguments = (environment, self._inputs, outputs, self._steps_done, done)
-            done = kernel.advance(self._program, self._memory, *self._bodies, *arguments)
+            done = kernel.advance(self._program, self._memory, self._body, self._moving, *arguments)
             if done == len(outputs):
                 break
             self._answer_alarm((self._steps_done + done) * self._program.period)
@@ -144,7 +145,7 @@ class Flight:
             inputs[self._row_of[PLACE_OF_RAMP[wave.port]]] += np.diff(wave.sample(times, period))
 
     def _environments(self) -> Iterator[Array]:
-        """For each block, the Taylor coefficients at its start, with the constant ONE beside them."""
+        """The Taylor coefficients at the start of each block, and the constant ONE."""
         for first in itertools.count(step=64):
             times = (first + np.arange(64)) * BLOCK * self._program.period
             cubics = np.zeros((len(times), 4, NARROW))

@@ -105,7 +105,7 @@ def build_program(
 
 def _packed(rows: Array) -> LinearMap:
     bands = padded(rows.T, -(-len(rows) // NARROW) * NARROW).reshape(kernel.WORK_SIZE, -1, NARROW)
-    used = bands.any(axis=2)
+    used = np.array(bands.any(axis=2))
     used[-1] = used.sum(axis=0) % 2  # the last place is padding, and always zero
     band, place = np.nonzero(used.T)
     ends = np.cumsum(used.sum(axis=0)).astype(np.uint64)

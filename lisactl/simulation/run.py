@@ -96,7 +96,8 @@ class Run(Tabular):
             size = round(positive(segment, "segment", SimulationError) * self.rate)
         if not 16 <= size <= self.samples:
             raise SimulationError(
-                f"A spectrum needs segments of 16 to {self.samples} samples, the run's length, not {size}."
+                f"A spectrum needs segments of 16 to {self.samples} samples, the run's "
+                f"length, not {size}."
             )
         hop, power = size // 4, np.zeros(size // 2 + 1)
         count, together = (self.samples - size) // hop + 1, max(1, _PIECE // hop)

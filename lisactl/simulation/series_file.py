@@ -119,8 +119,10 @@ def _columns(
         return time, names.index(column or port)
     if len(others) > 1:
         raise FileError(
-            f"{path} has {len(others)} columns beside the time ({', '.join(names[k] or '?' for k in others[:8])}): "
-            "name one with `column`. If a comma is its decimal mark, separate columns by semicolons."
+            f"{path} has {len(others)} columns beside the time "
+            f"({', '.join(names[k] or '?' for k in others[:8])}): "
+            "name one with `column`. If a comma is its decimal mark, separate columns "
+            "by semicolons."
         )
     return time, others[0]
 

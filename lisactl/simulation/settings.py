@@ -69,7 +69,8 @@ def checked_settings(
         raise SimulationError(f"substeps is past the limit of {limits.SUBSTEPS}.")
     if duration * rate > limits.SIMULATION_STEPS:
         raise SimulationError(
-            f"A duration of {duration:g} s is past the limit of {limits.SIMULATION_STEPS:.0e} steps, "
+            f"A duration of {duration:g} s is past the limit of "
+            f"{limits.SIMULATION_STEPS:.0e} steps, "
             "too large for memory or for a file."
         )
     if whole(seed, "seed", 0, SimulationError) >= 2**63:
@@ -130,7 +131,7 @@ def _initial_state(given: Any) -> dict[str, float]:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
-        if not np.iterable(given) or len(given) != len(STATES):
+        if np.shape(given) != (len(STATES),):
             raise SimulationError(
                 f"initial_state is {len(STATES)} numbers, or some of them by name."
             )

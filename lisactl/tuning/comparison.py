@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Comparison(Tabular):
-    """`differences` maps each key that differs to its two values; `checks` and `budgets` are pairs."""
+    """`differences` holds the keys that differ. Its values, `checks` and `budgets` are pairs."""
 
     def __init__(self, first: Check, second: Check, outputs: list[str]) -> None:
         self.checks = first, second

@@ -145,7 +145,7 @@ class _Problem:
         return self._trials[key]
 
     def tie_break(self, x: Array, logs: Array) -> float:
-        """Once the worst ratio cannot move, push the other tight ones down, and stay near the start."""
+        """Once the worst ratio cannot move, lower the other tight ones, and stay near the start."""
         tight = np.logaddexp(0, 8 * (logs + 0.1)).sum() / 8
         return float(_TIE_BREAK * tight + _RESTRAINT * np.sum((x - self.origin) ** 2))
 

@@ -104,9 +104,12 @@ class Check(Tabular):
             return f"FAILED. {self.margins.closed.verdict}"
         if not self.requirements:
             return "Passed: the design is stable, and states no requirement."
-        worst = max(self, key=lambda requirement: requirement.ratio)
+        worst = max(self.families.values(), key=lambda requirement: round(requirement.ratio, 6))
         count = f"FAILED {len(self.misses)} of" if self.misses else "Passed all"
-        return f"{count} {len(self.requirements)} requirements. The worst ratio is {worst.ratio:.3f}, for {worst.name}."
+        return (
+            f"{count} {len(self.requirements)} requirements. The worst ratio is "
+            f"{worst.ratio:.3f}, for {worst.name}."
+        )
 
     def columns(self) -> dict[str, Any]:
         keys = ("name", "passed", "ratio", "frequency", "value", "limit", "unit")
@@ -177,7 +180,7 @@ def _totals(
     closed: ClosedLoop, limits: list[tuple[str, RmsLimit]]
 ) -> dict[Any, tuple[Array, Array]]:
     """Frequencies and the total spectrum, by output and band. A band is solved once."""
-    totals = {}
+    totals: dict[Any, tuple[Array, Array]] = {}
     for band in {limit.band for _, limit in limits}:
         outputs = sorted({name for name, limit in limits if limit.band == band})
         high = min(band[1], closed.design.dfacs.rate / 2)  # the loop's noises end there

@@ -32,7 +32,7 @@ class Variable(NamedTuple):
 
 
 def variables_of(design: Design, free: Free) -> list[Variable]:
-    """`free` lists keys, or groups and loops for their bandwidth and margin; or maps keys to bounds."""
+    """`free` lists keys, groups or loops, or maps keys to their bounds."""
     if free is None:
         keys = [
             f"{table}.{field}"

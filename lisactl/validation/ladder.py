@@ -80,7 +80,7 @@ class Validation(Tabular):
         return plain({**about, "rungs": [vars(rung) for rung in self.rungs]})
 
     def _strongest(self) -> list[float]:
-        """Twice the lowest tone, and the two other harmonics that are largest where the model holds."""
+        """Twice the lowest tone, and the two largest other harmonics where the model holds."""
         measured = [rung for rung in self.rungs if rung.harmonics]
         usable = [rung for rung in measured if rung.amplitude <= self.holds_up_to] or measured[:1]
         ranked = sorted(self.noise, key=lambda f: -usable[-1].harmonics[f] if usable else f)
@@ -116,7 +116,8 @@ class Validation(Tabular):
         notes.append(f"The linear model holds to {100 * self.tolerance:g}% {reach}.")
         if self.hidden_up_to:
             notes.append(
-                f"The harmonics in {self.output} stay below its noise up to {self.hidden_up_to:.3g}."
+                f"The harmonics in {self.output} stay below its noise up to "
+                f"{self.hidden_up_to:.3g}."
             )
         return [
             Table(
@@ -232,7 +233,7 @@ def validate(
         for amplitude in ladder:
             rungs.append(rung(amplitude))
             advance(len(rungs))
-    noise = (
+    noise: Any = (
         noise_budget(closed, output, made).total * math.sqrt(2 / (duration - skipped))
         if made
         else []
