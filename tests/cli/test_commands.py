@@ -1,0 +1,183 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import python
+
+import lisactl
+from lisactl.cli import main
+from lisactl.cli.injections import injection_from
+
+
+@pytest.fixture
+def run(capsys):
+    def call(line, *more, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main([*line.split(), *more])
+        out, err = capsys.readouterr()
+        assert stop.value.code == status, err
+        return json.loads(out) if "--json" in line else out + err
+
+    return call
+
+
+def test_help_loads_nothing_heavy():
+    done = python("-X", "importtime", "-m", "lisactl", "simulate", "--help")
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "--inject" in done.stdout and "typer" in loaded
+    assert not loaded & {"control", "numba", "scipy", "matplotlib", "pydantic"}
+
+
+def test_a_normal_run_prints_no_warning():
+    done = python("-m", "lisactl", "budget", "realistic", "-o", "a.png")
+    assert (done.returncode, done.stderr) == (0, "Wrote a.png\n")
+
+
+def test_margins(run):
+    found = run("margins --json -o a.csv --set", "loops.drag_free.bandwidth=80 mHz")
+    assert found["stable"] and found["loops"]["x1"]["crossover"] == pytest.approx(0.08)
+    assert Path("a.csv").read_text().startswith("name,crossover,phase_margin")
+    assert (
+        run("margins --json --set loops.x1.gain=100", status=1)["loops"]["x1"]["phase_margin"]
+        is None
+    )
+
+
+@pytest.mark.parametrize("parent", ["baseline", "realistic", "sub/own.toml"])
+def test_init_writes_a_commented_design_that_loads_as_asked(run, baseline, parent):
+    Path("sub").mkdir()
+    baseline.override({"dfacs.delay": 0.1}).save("sub/own.toml")
+    changes = {
+        "loops.x1.bandwidth": "50mHz",
+        "noise.ifo_x.asd": 2e-12,
+        "mosa.pivot1.0": 0.2,
+        "spacecraft.mass": 1500,
+    }
+    run(
+        f"init {parent} -o mine.toml --orbit keplerian",
+        *(f"--set={key}={value}" for key, value in changes.items()),
+    )
+    expected = lisactl.load_design(parent).override(
+        {**changes, "name": "mine", "orbit.source": "keplerian"}
+    )
+    assert lisactl.load_design("mine.toml") == expected
+    assert Path("mine.toml").read_text(encoding="utf-8").startswith("# A lisactl design")
+    assert "exists already" in run("init mine.toml", status=2)
+
+
+def test_signals_and_export(run):
+    assert run("signals --json")["closed-loop output"]["acceleration_x1"] == "m/s²"
+    run("export --sampled -o a.npz")
+    assert np.load("a.npz")["closed_dt"] == 1 / 16
+
+
+def test_bode_and_budget(run):
+    assert run("bode --loop x1 --frequencies 100mHz --json")["x1.phase"] == [pytest.approx(-135)]
+    found = run("bode --from guidance_x1 --to y1 --frequencies 1e-4:1e-2:3 --json -o a.svg")
+    assert (
+        found["y1/guidance_x1.gain"][0] == pytest.approx(3**-0.5, rel=1e-4)
+        and Path("a.svg").exists()
+    )
+    assert "noise_sc_fx (thrusters)" in run("budget --signal x1 --band 1mHz,0.1 -o a.csv")
+    assert run("budget --signal mosa1 --json")["requirement"] is None
+
+
+def test_check_tune_and_compare(run):
+    poor = "realistic --set loops.drag_free.bandwidth=30mHz"
+    assert "MISS" in run(f"check {poor} -o a.png", status=1)
+    assert "Before" in run(f"tune {poor} --free drag_free.bandwidth=20mHz:150mHz --plot a.png")
+    assert run("check tuned.toml --json")["passed"]
+    assert list(run("compare realistic tuned.toml --json -o a.png")["differences"]) == [
+        "loops.drag_free.bandwidth"
+    ]
+    assert run(f"tune {poor} --free pointing -o b.toml --json", status=1)["conflicts"]
+
+
+def test_robustness(run):
+    found = run(
+        "robustness --json --samples 2 --worst w -o a.png --set uncertainty=none --set "
+        "uncertainty.mass=[0.5,2]"
+    )
+    assert found["worst"]["gain_margin_up"]["value"] == pytest.approx(23.8 - 6.02, abs=0.05)
+    assert lisactl.load_design("w/worst_gain_margin_up.toml").spacecraft.mass == 1415 / 2
+
+
+def test_simulate(run, baseline):
+    run(
+        "simulate --duration 2min --solver zoh --seed 3 --outputs x1,y1 -o a.h5 --plot a.png "
+        "--initial y1=1um --inject sine:guidance_x1,1e-6,50mHz"
+    )
+    sine = lisactl.Sine("guidance_x1", 1e-6, 0.05)
+    expected = lisactl.simulate(
+        baseline,
+        120,
+        model="linear",
+        seed=3,
+        outputs="y1",
+        injections=[sine],
+        initial_state={"y1": 1e-6},
+    )
+    np.testing.assert_allclose(lisactl.load_run("a.h5")["y1"], expected["y1"], rtol=1e-12)
+    assert run("simulate --duration 10 --no-noise -o a.csv --json")["signals"]["x1"]["peak"] == 0
+
+
+def test_injection_syntax():
+    Path("a b.csv").write_text("0,1\n2,3\n")
+    assert injection_from("step:guidance_x1:amplitude=2 nm:start=5") == lisactl.Step(
+        "guidance_x1", 2e-9, 5
+    )
+    assert injection_from("impact:[1e-5,0,0],time=3") == lisactl.Impact([1e-5, 0, 0], time=3)
+    assert injection_from("glitch:2,1pNs,axis=y") == lisactl.Glitch(2, 1e-12, axis="y")
+    assert list(injection_from("csv:guidance_x1,a b.csv").values) == [1, 3]
+
+
+def test_validate_probe_and_tdi(run):
+    assert (
+        run("validate --amplitudes 1e-6 --tone x1=10mHz --duration 900 --json -o a.png")[
+            "holds_up_to"
+        ]
+        == 1e-6
+    )
+    assert (
+        run("probe --from guidance_x1 --to y1 --frequencies 0.05 --json -o a.png")["error"][0]
+        < 1e-4
+    )
+    ratios = run("tdi --duration 2e3 --case no_tmi,default --beats b.h5 --json -o a.png")["ratios"]
+    assert ratios["no_tmi"][2] > 50 * ratios["default"][2]
+    assert lisactl.load_run("b.h5").design.orbit.source == "keplerian"
+
+
+def test_montecarlo(run):
+    assert run("montecarlo -n 3 --workers 1 -o m.csv --json")["cases"] == 3
+    assert Path("m.png").exists() and Path("m-worst/worst_ratio.toml").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("margins nothing.toml", "No design"),
+        ("margins --set oops", "KEY=VALUE"),
+        ("margins --set loops.x1.bandwidth=0,08", "decimal point"),
+        ("margins --set loops.x1.bandwidth=5", "cannot reach"),
+        ("margins --orbit nowhere", "No orbit"),
+        ("margins -o a.xyz", "must end in"),
+        ("margins --bogus", "No such option"),
+        ("report -o kept.html --set spacecraft.mass=nan", "NaN"),
+        ("bode --from guidance_x1", "both --from and --to"),
+        ("bode --loop x3", "Did you mean"),
+        ("bode --loop x1 --frequencies 20", "half of dfacs.rate"),
+        ("budget --band 1,0.1", "lower first"),
+        ("simulate --duration 3kg", "does not convert to s"),
+        ("simulate --inject sine:guidance_x1", "takes port, amplitude"),
+        ("simulate --inject sin:guidance_x1,1,1", "Did you mean 'sine'"),
+        ("simulate --inject csv:guidance_x1,none.csv", "Cannot read"),
+        ("sweep --vary dfacs.delay=0:1:99999999", "limit"),
+        ("sweep --vary dfacs.delay=0:1:5:log", "positive ends"),
+        ("tdi --inject 4:glitch:1,1e-12", "Unknown spacecraft"),
+    ],
+)
+def test_bad_input_exits_with_2_and_leaves_earlier_output_whole(run, line, message):
+    Path("kept.html").write_text("earlier")
+    assert message in run(line, status=2)
+    assert {path.name: path.read_text() for path in Path().iterdir()} == {"kept.html": "earlier"}

@@ -1,0 +1,223 @@
+import itertools
+import warnings
+
+import numpy as np
+import pytest
+from helpers import ESA_ORBITS, band_ratio
+
+import lisactl
+from lisactl import simulate_constellation, tdi
+from lisactl.constellation import spacecraft
+from lisactl.constellation.links import delayed
+
+C = 299792458.0
+BANDS = (
+    (0.002, 0.008),
+    (0.008, 0.025),
+    (0.035, 0.055),
+    (0.065, 0.085),
+    (0.095, 0.11),
+)  # between nulls
+SLOW = {"output_rate": 1}  # a quarter of PyTDI's work, and enough for 110 mHz
+
+
+def closed_form(f, arm):
+    def displacement(level):
+        return level**2 * (1 + (2e-3 / f) ** 4)
+
+    w = 2 * np.pi * f
+    test_mass = 2.4e-15**2 * (1 + (4e-4 / f) ** 2) / w**4 + (2e-12) ** 2 / 4
+    power = displacement(6.35e-12) + displacement(3.32e-12) + (3 + np.cos(2 * w * arm)) * test_mass
+    return np.sqrt(64 * np.sin(w * arm) ** 2 * np.sin(2 * w * arm) ** 2 * power) * w / C
+
+
+def over_the_floor(beats):
+    combinations, ratios = tdi(beats), []
+    for name, links in (("X", ("12", "13")), ("Y", ("23", "21")), ("Z", ("31", "32"))):
+        frequencies, density = combinations.asd(
+            name, segment=min(5e3, combinations.samples / beats.rate / 2)
+        )
+        floor = closed_form(frequencies, np.mean([beats[f"d_{link}"] for link in links]))
+        ratios.append([band_ratio(frequencies, density, floor, *band) for band in BANDS])
+    return np.sqrt(np.mean(np.square(ratios), axis=0))
+
+
+@pytest.fixture(scope="module")
+def orbiting(baseline):
+    return baseline.override({"orbit.source": "keplerian", "orbit.start": 3e6})
+
+
+@pytest.mark.parametrize("orbit", ["keplerian", *ESA_ORBITS])
+def test_jitter_cancels_in_three_cases_and_not_in_the_fourth(orbiting, orbit, request):
+    source = orbit if orbit == "keplerian" else request.getfixturevalue("shared") / "orbits" / orbit
+    design = orbiting.override({"orbit.source": source})
+    for case in ("default", "no_thrust_noise", "no_dynamics"):
+        beats = simulate_constellation(design, 3e4, case=case, **SLOW)
+        assert beats["sci_12"].std() > 3e-14  # the laser noise is there
+        np.testing.assert_allclose(over_the_floor(beats), 1, atol=0.1, err_msg=case)
+    assert over_the_floor(simulate_constellation(design, 1e4, case="no_tmi", **SLOW))[1:].min() > 10
+
+
+def test_our_closed_form_is_the_published_one(baseline):
+    frequencies = np.geomspace(1e-4, 1, 50)
+    np.testing.assert_allclose(
+        lisactl.tdi_floor(baseline, frequencies), closed_form(frequencies, 2.5e9 / C), rtol=1e-9
+    )
+
+
+def test_without_dynamics_the_spectrum_is_lisa_instruments(baseline):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import pytdi
+        from lisainstrument import Instrument
+        from pytdi.intervar import compute_etas
+        from pytdi.michelson import compute_factorized_michelson
+
+        theirs = Instrument(
+            size=30_000, dt=1, seed=1, lock="six", physics_upsampling=1, aafilter=None
+        )
+        theirs.disable_all_noises(excluding=["test-mass", "oms"])
+        theirs.simulate()
+    links = ("12", "23", "31", "13", "32", "21")
+    beats = {
+        "sci": theirs.isi_carrier_fluctuations,
+        "tmi": theirs.tmi_carrier_fluctuations,
+        "ref": theirs.rfi_carrier_fluctuations,
+    }
+    measured = {
+        f"{kind}_{link}": np.array(notes[link]) / 2.816e14
+        for kind, notes in beats.items()
+        for link in links
+    }
+    data = pytdi.Data(
+        measured, {f"d_{link}": float(np.mean(theirs.pprs[link])) for link in links}, 1.0
+    )
+    etas = compute_etas(data)
+    expected = [compute_factorized_michelson(data, etas=etas, rot=k)[300:-300] for k in range(3)]
+
+    same_levels = {"noise.ifo_x": {"asd": 0.71e-12, "knees": [{"frequency": 2e-3, "slope": -2}]}}
+    ours = tdi(
+        simulate_constellation(baseline.override(same_levels), 3e4, case="no_dynamics", **SLOW)
+    )
+    from scipy.signal import welch
+
+    (frequencies, first), (_, second) = (
+        welch(x, 1, ("kaiser", 14), 4000, 3000) for x in (expected, [ours[n] for n in "XYZ"])
+    )
+    for low, high in BANDS:
+        band = (frequencies > low) & (frequencies < high)
+        weight = closed_form(frequencies[band], 2.5e9 / C) ** -2
+        assert np.sqrt(
+            np.sum(second[:, band] * weight) / np.sum(first[:, band] * weight)
+        ) == pytest.approx(1, abs=0.07)
+
+
+OFF_THE_PIVOT = {
+    "mosa.housing_offset1": [0.2, 0.1, -0.05],
+    "mosa.housing_offset2": [0.1, -0.15, 0.1],
+    "noise.mosa.asd": 1e-10,
+}
+
+
+@pytest.mark.parametrize("model", ["linear", "nonlinear"])
+@pytest.mark.parametrize("moving", [False, True])
+def test_the_cancellation_is_exact_with_offsets_and_moving_masses(orbiting, model, moving):
+    design = orbiting.override(
+        {**OFF_THE_PIVOT, "mosa.moving_mass": moving, "mosa.centre_of_mass": [0.3, 0.2, 0.1]}
+    )
+    options = {"model": model, "noise": ["thrusters", "mosa", "ldws"], **SLOW}
+    cancelled, raw = (
+        tdi(simulate_constellation(design, 2e3, case=case, **options))["X"]
+        for case in ("default", "no_tmi")
+    )
+    assert cancelled.std() < 2e-5 * raw.std()
+
+
+def test_a_wrong_point_c_or_lever_arm_brings_jitter_back(orbiting, monkeypatch):
+    moved = orbiting.override({"constellation.point_c1": [0, 0.3, 0]})
+    assert over_the_floor(simulate_constellation(moved, 4e3, **SLOW))[1:].min() > 3
+    right = spacecraft.lever_velocity
+    monkeypatch.setattr(spacecraft, "lever_velocity", lambda *arguments: -right(*arguments))
+    assert over_the_floor(simulate_constellation(orbiting, 4e3, **SLOW))[1:].min() > 3
+
+
+@pytest.mark.parametrize("hit", [1, 2, 3])
+def test_an_impact_shows_on_the_right_links_at_the_right_times(orbiting, hit):
+    beats = simulate_constellation(
+        orbiting, 200, noise=False, injections={hit: [lisactl.Impact([0, 5e-5, 0], time=100)]}
+    )
+    time = beats.time
+    for here, there in itertools.permutations((1, 2, 3), 2):
+        long_arm, test_mass = beats[f"sci_{here}{there}"], beats[f"tmi_{here}{there}"]
+        assert (np.abs(test_mass).max() > 1e-18) == (here == hit)
+        if hit not in (here, there):
+            assert np.abs(long_arm).max() < 1e-22
+        elif here == hit:  # +y is towards the next spacecraft, and so a shift to the blue
+            side = 1 if there == hit % 3 + 1 else -1
+            assert long_arm[np.searchsorted(time, 100.25)] * C == pytest.approx(
+                side * 0.5 * 5e-5 / 1415, rel=0.2
+            )
+            far = beats[f"sci_{there}{here}"]
+            lag = np.sum(time * far**2) / np.sum(far**2) - np.sum(time * long_arm**2) / np.sum(
+                long_arm**2
+            )
+            assert lag == pytest.approx(beats[f"d_{there}{here}"][400], abs=2e-3)
+    assert np.abs(tdi(beats)["X"]).max() < 1e-4 * np.abs(beats[f"sci_{hit}{hit % 3 + 1}"]).max()
+
+
+def test_the_test_mass_beat_note_carries_the_noise_that_the_loop_acts_on(baseline):
+    design = baseline.override({"orbit.spacecraft": 2})
+    beats = simulate_constellation(design, 600, seed=5, noise="ifo_x", output_rate=16)
+    run = lisactl.simulate(
+        design, 600, seed=5, noise="ifo_x", output_rate=16, outputs=["vx1", "noise_ifo_x1"]
+    )
+    slope = np.convolve(run["noise_ifo_x1"], np.array([-1, 8, 0, -8, 1]) * 16 / 12, "valid")
+    np.testing.assert_allclose(
+        beats["tmi_23"][2:-2] * C, -2 * (run["vx1"][2:-2] + slope), atol=1e-20
+    )
+
+
+def test_the_fit_recovers_the_tilt_to_length_coefficients(realistic):
+    beats = simulate_constellation(
+        realistic, 6e3, injections=lisactl.tilt_manoeuvre(realistic), **SLOW
+    )
+    fit = lisactl.fit_tilt_to_length(beats)
+    for link, stated in realistic.constellation.tilt_to_length.items():
+        found = fit.coefficients[link]
+        np.testing.assert_allclose(
+            [found.receive, found.send], [stated.receive, stated.send], rtol=0.05
+        )
+    assert fit.after["X"].std() < 0.2 * fit.before["X"].std()
+    np.testing.assert_allclose(fit.subtract(beats)["A"], fit.after["A"], atol=1e-28)
+
+
+def test_streamed_beat_notes_are_the_same_and_tdi_does_not_depend_on_its_pieces(
+    orbiting, monkeypatch
+):
+    kept, streamed = (
+        simulate_constellation(orbiting, 2500, file=file) for file in (None, "beats.h5")
+    )
+    np.testing.assert_array_equal([kept[name] for name in kept], [streamed[name] for name in kept])
+    whole = tdi(kept)
+    monkeypatch.setattr("lisactl.constellation.combinations._PIECE", 3000)
+    np.testing.assert_allclose(tdi(streamed)["X"], whole["X"], atol=1e-4 * whole["X"].std())
+    np.testing.assert_allclose(whole["A"], (whole["Z"] - whole["X"]) / np.sqrt(2), atol=1e-30)
+    assert np.abs(whole["X"]).max() < 6 * whole["X"].std() and whole.time[0] > 8 * 8.3
+
+
+def test_a_delay_is_exact_for_a_sine():
+    steps, shifts = np.arange(400), np.linspace(30, 33, 200)
+    np.testing.assert_allclose(
+        delayed(np.sin(steps), 100, shifts), np.sin(steps[100:300] - shifts), atol=1e-12
+    )
+
+
+def test_bad_arguments(baseline):
+    with pytest.raises(lisactl.LisactlError, match="Did you mean 'no_tmi'"):
+        simulate_constellation(baseline, 100, case="notmi")
+    with pytest.raises(lisactl.LisactlError, match="by spacecraft"):
+        simulate_constellation(baseline, 100, injections=[lisactl.Glitch(1, 1e-12)])
+    with pytest.raises(lisactl.LisactlError, match="longer than"):
+        tdi(simulate_constellation(baseline, 100))
+    with pytest.raises(lisactl.LisactlError, match="cannot tell"):
+        lisactl.fit_tilt_to_length(simulate_constellation(baseline, 400, noise=False))

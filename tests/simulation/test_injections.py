@@ -1,0 +1,105 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lisactl
+from lisactl import Chirp, Glitch, Impact, Impulse, Sine, Step, TimeSeries, simulate
+
+PORT = "disturbance_sc_fx"
+
+
+@pytest.mark.parametrize(
+    ("injection", "expected"),
+    [
+        (Sine(PORT, "2 µN", "100 mHz", phase="90 deg", start=5), lambda t: 2e-6 * np.cos(0.2 * np.pi * (t - 5)) * (t >= 5)),
+        (Step(PORT, 1e-6, 2, stop=3), lambda t: 1e-6 * (t >= 2) * (t < 3)),
+        (Chirp(PORT, 1e-6, 0.1, 0.5, 20, method="linear"), lambda t: 1e-6 * np.sin(2 * np.pi * (0.1 * t + 0.01 * t**2)) * (t < 20)),
+        (Chirp(PORT, 1e-6, 0.1, 0.1 * np.e, 40), lambda t: 1e-6 * np.sin(8 * np.pi * np.expm1(t / 40))),
+        (Impulse(PORT, "1 µN s", 7.01), lambda t: 16e-6 * (t == 7)),
+        (TimeSeries(PORT, [1, 2, 6], [0, 4e-6, 2e-6]), lambda t: np.interp(t, [1, 2, 6], [0, 4e-6, 2e-6])),
+    ],
+    ids=["sine", "step", "linear chirp", "logarithmic chirp", "impulse", "series"],
+)  # fmt: skip
+def test_waveforms(baseline, injection, expected):
+    run = simulate(baseline, 30, noise=False, outputs=PORT, output_rate=16, injections=[injection])
+    np.testing.assert_allclose(run[PORT], expected(run.time), atol=1e-18)
+
+
+def test_the_loops_take_up_an_impacts_momentum_and_follow_a_glitch(baseline):
+    momentum, point = np.array([3e-5, -1e-5, 2e-5]), np.array([0.5, 1.0, -0.3])
+    commands = [f"command_sc_{axis}" for axis in ("fx", "fy", "fz", "tx", "ty", "tz")]
+    options = {"noise": False, "output_rate": 16, "outputs": [*commands, "acceleration_x2"]}
+    run = simulate(
+        baseline, 2e4, injections=[Impact(momentum, point, 256)], **options
+    )  # on a block's edge
+    taken = [run[name].sum() / 16 for name in commands]
+    np.testing.assert_allclose(taken, [*-momentum, *-np.cross(point, momentum)], rtol=1e-4)
+    run = simulate(baseline, 600, injections=[Glitch(2, 1e-12, 250.3, duration=17.7)], **options)
+    assert run["acceleration_x2"].sum() / 16 == pytest.approx(1e-12 / 1.92, rel=1e-12, abs=0)
+    assert run["command_sc_fx"].sum() / 16 == pytest.approx(
+        1415 * 1e-12 / 1.92 / np.sqrt(3), rel=1e-3, abs=0
+    )
+
+
+FILES = {
+    "plain": "time,force\n0,0\n1.5,2.5e-6\n4,-1e-6\n",
+    "no header": "0,0\n1.5,2.5e-6\n4,-1e-6",
+    "semicolons and decimal commas": "Zeit;Kraft\n0;0\n1,5;2,5E-06\n4;-0,000001\n",
+    "tabs and units": "t [ms]\tF (µN)\n0\t0\n1500\t2,5\n4000\t−1\n",
+    "spaces": "# time [s]  force [uN]\n  0   0\n  1.5 2.5\n  4  -1\n",
+    "title and empty rows": "Thruster test, run 2\n\ntime / s,force / µN\n0,0\n,\n\n1.5,2.5\n4,-1\n,,\n",
+    "a row of units": "time;force\ns;µN\n0;0\n1,5;2,5\n4;-1\n",
+    "units in names": "time_s,force_uN\n0,0\n1.5,2.5\n4,-1\n",
+    "quoted": 'sep=,\n"time","force"\n"0","0"\n"1,5","2,5e-6"\n"4","-1e-6"\n',
+    "index and swapped": ",force,time\n0,0,0\n1,2.5e-6,1.5\n2,-1e-6,4\n",
+    "named after the port": f"time,other,{PORT}\n0,9,0\n1.5,9,2.5e-6\n4,9,-1e-6\n",
+    "comma and space": "time, force\n0, 0\n1.5, 2.5e-6\n4, -1e-6\n",
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_csv_files_as_people_save_them(name, encoding):
+    Path("a.csv").write_bytes(FILES[name].replace("\n", "\r\n").encode(encoding))
+    series = TimeSeries.from_csv(PORT, "a.csv")
+    np.testing.assert_allclose(
+        [series.time, series.values], [[0, 1.5, 4], [0, 2.5e-6, -1e-6]], rtol=1e-15
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,f\n0,0\n1,NaN\n", "line 3.*NaN"),
+        ("t,f\n0,0\n1,1\n2", "line 4.*cut off"),
+        ("t,f\n0,0\n2,1\n1,1\n", "line 4: the time does not increase"),
+        ("t,f\n0,oops\n1,1\n2,1\n", "line 2: 'oops' is not a number"),
+        ("t,f [m]\n0,0\n1,1\n", "'m' does not convert to N"),
+        ("t,a,b\n0,0,0\n1,1,1\n", "name one with `column`"),
+        ("0,0,1,5\n0,5,2,5\n", "decimal mark"),
+        ("t;f\n0.5;1\n1,000;2\n", "mixes decimal points and commas"),
+        ("t,f\n", "two or more rows"),
+    ],
+)
+def test_a_doubtful_csv_is_refused(text, message):
+    Path("a.csv").write_text(text)
+    with pytest.raises(lisactl.FileError, match=message):
+        TimeSeries.from_csv(PORT, "a.csv")
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Sine("x1", 1, 1), "Unknown closed-loop input"),
+        (lambda: Sine("guidance_x1", "1 N", 1), "amplitude.*does not convert to m"),
+        (lambda: Sine("guidance_x1", 1, 0), "frequency must be positive"),
+        (lambda: Step("guidance_x1", np.nan), "NaN"),
+        (lambda: TimeSeries(PORT, [0, 0], [1, 2]), "must increase"),
+        (lambda: Impact([1, 2]), "three components"),
+        (lambda: Glitch(3, 1e-12), "1 or 2"),
+    ],
+)
+def test_a_bad_injection_is_refused(make, message):
+    with pytest.raises(lisactl.LisactlError, match=message):
+        make()

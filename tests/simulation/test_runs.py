@@ -1,0 +1,133 @@
+import signal
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from helpers import wait_until
+
+import lisactl
+from lisactl import load_run, simulate
+
+
+@pytest.fixture(scope="module")
+def run(realistic):
+    return simulate(realistic, 600, solver="rkf45", seed=3, outputs=["y1", "x1", "command_sc_tx"])
+
+
+def assert_same(first, second):
+    for field in (
+        "design",
+        "seed",
+        "rate",
+        "version",
+        "settings",
+        "units",
+        "names",
+        "complete",
+        "error_estimate",
+        "saturated",
+    ):
+        assert getattr(first, field) == getattr(second, field), field
+    np.testing.assert_array_equal(
+        [first.time, *map(first.__getitem__, first)],
+        [second.time, *map(second.__getitem__, second)],
+    )
+
+
+def test_saved_streamed_and_kept_runs_are_the_same(run, monkeypatch):
+    assert_same(load_run(run.save("saved.h5")), run)
+    assert_same(load_run(run.between(100, 200).save("part.h5")), run.between(100, 200))
+    monkeypatch.setattr("lisactl.simulation.storage._MAPPED_BYTES", 0)
+    streamed = simulate(run.design, 600, solver="rkf45", seed=3, outputs=run.names, file="saved.h5")
+    assert_same(streamed, run)
+    assert_same(
+        load_run(streamed.save("saved.h5")), run
+    )  # over the very file that it is mapped from
+    assert sorted(path.name for path in Path().iterdir()) == ["part.h5", "saved.h5"]
+
+
+def test_csv_and_python_control_views(run):
+    assert (
+        Path(run.save("run.csv"))
+        .read_text()
+        .startswith("time [s],y1 [m],x1 [m],command_sc_tx [N m]\n")
+    )
+    np.testing.assert_array_equal(
+        np.loadtxt("run.csv", delimiter=",", skiprows=1)[:, [0, 2]].T, [run.time, run["x1"]]
+    )
+    np.testing.assert_array_equal(run.to_control().outputs["x1"], run["x1"])
+    assert run.to_dict()["signals"]["x1"]["deviation"] == pytest.approx(run["x1"].std(), abs=0)
+    assert [panel.get_ylabel() for panel in run.plot_asd("x1").axes] == ["x1 (m/√Hz)"]
+
+
+def test_a_spectrum_taken_in_pieces_is_scipys(run, monkeypatch):
+    from scipy.signal import welch
+
+    monkeypatch.setattr("lisactl.simulation.run._PIECE", 500)
+    frequencies, density = run.asd("x1", segment=64)
+    expected = welch(run["x1"], 4, ("kaiser", 14), 256, 192, detrend="linear")
+    np.testing.assert_allclose(density**2, np.interp(frequencies, *expected), rtol=1e-12)
+
+
+def test_files_that_cannot_be_read(run):
+    Path("cut.h5").write_bytes(run.save("run.h5").read_bytes()[:-5000])
+    h5py.File("other.h5", "w").close()
+    with h5py.File("run.h5", "r+") as file:
+        file.attrs["format"] = 2
+    for name, message in (
+        ("cut", "cut off"),
+        ("other", "not a lisactl run"),
+        ("run", "newer"),
+        ("none", "no such file"),
+    ):
+        with pytest.raises(lisactl.FileError, match=message):
+            load_run(f"{name}.h5")
+
+
+def samples_in(path):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            return load_run(path).samples
+        except lisactl.FileError:
+            return 0
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_leaves_what_was_done_and_spares_the_earlier_result(run, baseline, stop):
+    earlier = run.save("run.h5").read_bytes()
+    command = [
+        sys.executable,
+        "-m",
+        "lisactl",
+        "simulate",
+        "--duration=3e7",
+        "--outputs=x1",
+        "-o",
+        "run.h5",
+    ]
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            wait_until(lambda: samples_in("run.partial.h5") > 5000)
+            process.send_signal(stop)
+            told = process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+    assert Path("run.h5").read_bytes() == earlier
+    with pytest.warns(lisactl.LisactlWarning, match="incomplete"):
+        partial = load_run("run.partial.h5")
+    assert not partial.complete and "INCOMPLETE" in str(partial)
+    np.testing.assert_array_equal(
+        partial["x1"], simulate(baseline, partial.samples / 4, outputs="x1")["x1"]
+    )
+    if stop == signal.SIGINT:
+        assert process.returncode == 130 and "run.partial.h5" in told and "Traceback" not in told

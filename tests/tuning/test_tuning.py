@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+
+import lisactl
+from lisactl import check, noise_budget, tune
+
+POOR = {"loops.drag_free.bandwidth": "20 mHz", "loops.suspension.bandwidth": "5 mHz"}
+POOR |= {f"loops.{group}.phase_margin": 25 for group in lisactl.GROUPS}
+
+
+@pytest.mark.parametrize("name", ["baseline", "realistic"])
+def test_the_shipped_designs_meet_their_requirements(name):
+    result = check(lisactl.load_design(name))
+    assert result.passed and len(result.requirements) == 7 + 3 * 16
+    assert result["margins.y1.phase_margin"].ratio == pytest.approx(40 / 45)
+
+
+def test_a_masks_worst_point_is_that_of_a_dense_grid(realistic):
+    design = realistic.override({"loops.drag_free.phase_margin": 12})
+    budget = noise_budget(design, "x1", np.geomspace(0.03, 0.2, 3000))
+    worst = check(design)["spectra.x1"]
+    assert worst.ratio == pytest.approx(budget.total.max() / 2e-9, rel=1e-3)
+    assert worst.frequency == pytest.approx(budget.frequencies[budget.total.argmax()], rel=0.01)
+
+
+def test_rms_and_margin_requirements(baseline, unstable):
+    rms = noise_budget(baseline, "y1").rms(1e-3, 0.1)
+    result = check(
+        baseline.override(
+            {
+                "requirements.rms.y1": {"limit": rms / 2, "band": ["1 mHz", "100 mHz"]},
+                "requirements.margins.all.phase_margin": 45,
+                "requirements.margins.x2.delay_margin": "2.5 s",
+            }
+        )
+    )
+    assert {miss.name: miss.ratio for miss in result.misses} == pytest.approx(
+        {"rms.y1": 2, "margins.x2.delay_margin": 2}
+    )
+    assert not result.passed and not check(unstable).passed
+
+
+def test_tuning_from_a_poor_start_passes_and_repeats(realistic):
+    poor = realistic.override(POOR)
+    result = tune(poor)
+    assert not result.before.passed and check(result.design).passed
+    assert result.after.worst_ratio < check(realistic).worst_ratio
+    assert len(result.history) < 400
+    assert tune(poor).design == result.design
+
+
+def test_one_free_key_reaches_the_optimum_of_a_scan(realistic):
+    design = realistic.override({"requirements.margins": None, "loops.suspension.bandwidth": 4e-3})
+    key = "loops.suspension.bandwidth"
+    result = tune(design, {key: ("1 mHz", "5 mHz")})
+    scan = [
+        check(design.override({key: value})).worst_ratio for value in np.geomspace(1e-3, 5e-3, 9)
+    ]
+    assert result.after.worst_ratio <= 1.002 * min(scan)
+    assert result.design == design.override({key: result.changes[key][1]})
+
+
+@pytest.mark.parametrize(
+    "start",
+    [{"loops.drag_free.bandwidth": 1.0}, {"loops.suspension.bandwidth": 1e-4}],
+    ids=["out of reach", "unstable"],
+)
+def test_tuning_from_a_start_that_does_not_close(realistic, start):
+    assert tune(realistic.override(start), ["drag_free", "suspension"], evaluations=150).passed
+
+
+def test_conflicting_requirements_are_named(realistic):
+    result = tune(realistic.override({"requirements.spectra.x1.limit": "0.1 nm/√Hz"}), "drag_free")
+    assert not result.passed and result.after.worst_ratio < result.before.worst_ratio
+    assert "spectra.x1" in result.conflicts and "margins.drag_free.phase_margin" in result.conflicts
+    assert not any("suspension" in name for name in result.conflicts)
+
+
+def test_what_cannot_be_tuned_is_refused(baseline):
+    for design, free, message in (
+        (lisactl.freeze(baseline), None, "nothing to tune"),
+        (baseline, "loops.drag_free.bandwith", "Did you mean 'bandwidth'"),
+        (baseline, {"x1.gain": (2, 1)}, "lower one first"),
+        (baseline.override({"requirements": None}), None, "no requirement"),
+    ):
+        with pytest.raises(lisactl.DesignError, match=message):
+            tune(design, free)
+
+
+def test_compare(baseline, unstable):
+    result = lisactl.compare(baseline, baseline.override({"loops.drag_free.bandwidth": 0.05}))
+    assert result.differences == {"loops.drag_free.bandwidth": (0.1, 0.05)}
+    first, second = result.to_dict()["rms"]["x1"]
+    assert second / first == pytest.approx(2**1.5, rel=0.03)  # as 1/f², over half the band
+    assert "UNSTABLE" in str(lisactl.compare(baseline, unstable))
