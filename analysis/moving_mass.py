@@ -70,15 +70,15 @@ left.legend(fontsize=8)
 
 heaviest = with_mosa(MASSES[-1], OFFSETS[-1])
 for label, design in (("default", with_mosa(71, 0.1)), ("heaviest", heaviest)):
-    thrust = []
-    for variant in (design, design.override(MOVING)):
-        closed = lisactl.close_loop(variant.override(NOISY_HINGES))
-        thrust.append(np.abs(closed.response("disturbance_mosa1_torque", "x1", BAND)))
-    right.loglog(BAND, thrust[1], label=f"{label} MOSA, moving masses")
+    pair = design, design.override(MOVING)
+    paths = [np.abs(lisactl.close_loop(d).response("guidance_opening", "x1", BAND)) for d in pair]
+    right.loglog(BAND, paths[1], label=f"{label} MOSA, moving masses")
     print(
-        f"\n{label}: a torque on one hinge moves x1 by up to {thrust[0].max():.2g} m/(N m), or "
-        f"{thrust[1].max():.2g} with moving masses"
+        f"\n{label}: opening guidance reaches x1 by up to {paths[0].max():.1e} m/rad, or "
+        f"{paths[1].max():.1e} with moving masses"
     )
+    fixed, moving = (figures(d.override(NOISY_HINGES))[2] for d in pair)
+    print(f"  noisy hinges: the jitter changes by at most {np.abs(moving - fixed).max():.2f}%")
 
     for hinges, extra in (("quiet", {}), ("noisy", NOISY_HINGES)):
         worst = 0.0
@@ -99,19 +99,18 @@ for label, design in (("default", with_mosa(71, 0.1)), ("heaviest", heaviest)):
                 )
         print(f"  TDI X, {hinges} hinges: the difference is at most {worst:.1e} of the noise")
 span = 2e3 if asked.quick else YEAR
-for label, design in (("fixed", heaviest), ("moving", heaviest.override(MOVING))):
+unhurried = heaviest.override({"dfacs.rate": 2})  # eight times fewer steps
+for label, design in (("fixed", unhurried), ("moving", unhurried.override(MOVING))):
     names = ["mosa1", "mosa2", "sc_phi"]
-    run = lisactl.simulate(
-        design, span, solver="euler", noise=False, outputs=names, output_rate=1 / 64
-    )
+    run = lisactl.simulate(design, span, noise=False, outputs=names, output_rate=1 / 64)
     common, yaw = np.abs(run["mosa1"] + run["mosa2"]).max(), np.abs(run["sc_phi"]).max()
     print(
         f"{span / 86400:.3g} days, {label} masses: |mosa1 + mosa2| <= {common:.1e}, |sc_phi| <= "
         f"{yaw:.1e} rad"
     )
-right.loglog(BAND, thrust[0], "k--", linewidth=1, label="fixed masses")
+right.loglog(BAND, paths[0], "k--", linewidth=1, label="fixed masses")
 right.set(
-    xlabel="Frequency (Hz)", ylabel="x1 per hinge torque (m/(N m))", title="A torque on one hinge"
+    xlabel="Frequency (Hz)", ylabel="x1 per guidance (m/rad)", title="Guidance on the opening angle"
 )
 right.legend(fontsize=8)
 save(figure, asked.out / "moving_mass.png")

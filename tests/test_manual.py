@@ -23,7 +23,7 @@ def examples(page):
     return [(language, code) for language, code in blocks if "venv" not in code]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page):
     names = {"__name__": "__main__"}
     for language, code in examples(page):

@@ -1,6 +1,5 @@
 """One point of a campaign, as a row. This is what runs on the workers."""
 
-import functools
 import inspect
 import math
 import warnings
@@ -19,6 +18,7 @@ from lisactl.frequency.margins import SCALARS
 from lisactl.orbit import Orbit
 from lisactl.orbit.loading import supplied_orbits
 from lisactl.simulation.simulate import simulate
+from lisactl.support.libraries import one_blas_thread
 from lisactl.tuning.requirements import check
 from lisactl.version import __version__
 
@@ -35,18 +35,9 @@ class Job(NamedTuple):
 def evaluate(job: Job, points: list[int]) -> list[Row]:
     if job.version != __version__:
         raise CampaignError(f"A worker has lisactl {__version__}, and this machine {job.version}.")
-    with _thread_pools().limit(limits=1), supplied_orbits(job.orbits), warnings.catch_warnings():
+    with one_blas_thread(), supplied_orbits(job.orbits), warnings.catch_warnings():
         warnings.simplefilter("ignore", LisactlWarning)  # the rows say what they would
         return [_row(job, point) for point in points]
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    """The workers already fill the cores, so each gets one BLAS thread."""
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def _row(job: Job, point: int) -> Row:

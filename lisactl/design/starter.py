@@ -48,11 +48,16 @@ def starter(parent: str, changes: Mapping[str, Any], path: Path) -> str:
         }
     for key, value in changes.items():
         # An element of a list is written as the whole list, and a path as the design holds it.
-        whole = (
-            key.rstrip(".0123456789")
-            if key.rpartition(".")[2].isdecimal() and "tilt" not in key
-            else key
+        parts = key.split(".")
+        index = next(
+            (
+                k
+                for k, part in enumerate(parts)
+                if part.isdecimal() and parts[k - 1] != "tilt_to_length"
+            ),
+            None,
         )
+        whole = ".".join(parts[:index])
         *tables, last = whole.split(".")
         node: MutableMapping[str, Any] = document
         for name in tables:

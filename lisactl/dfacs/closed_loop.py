@@ -22,6 +22,7 @@ from lisactl.errors import DesignError, UnstableError, require_name
 from lisactl.signals import CLOSED_LOOP_INPUTS, CLOSED_LOOP_OUTPUTS, LOOPS
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, log_grid, positive_array
+from lisactl.support.libraries import one_blas_thread
 from lisactl.support.table import Table, Tabular, hertz
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ class ClosedLoop(Tabular):
     def poles(self) -> Array:
         """In rad/s, least stable first, without the two of the uncontrolled mode."""
         try:
-            with np.errstate(over="raise", invalid="raise"):
+            with one_blas_thread(), np.errstate(over="raise", invalid="raise"):
                 return stability.closed_poles(self._wiring, self._controllers)
         except (np.linalg.LinAlgError, FloatingPointError):
             raise DesignError(

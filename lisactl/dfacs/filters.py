@@ -120,11 +120,11 @@ class Timing:
 
     @functools.cached_property
     def pade(self) -> Rational:
-        """The latency, to the order (2 to 6) that keeps 1 mrad up to a 16th of the rate."""
+        """The latency, to the order (2 to 6) that keeps 0.1 mrad up to a 16th of the rate."""
         phase = 2 * math.pi / 16 * self.latency / self.period
         for order in range(2, 7):
             weights = [math.comb(order, k) / math.perm(2 * order, k) for k in range(order + 1)]
-            if weights[-1] ** 2 * phase ** (2 * order + 1) / (2 * order + 1) < 1e-3:
+            if weights[-1] ** 2 * phase ** (2 * order + 1) / (2 * order + 1) < 1e-4:
                 break
         poles = np.roots(weights[::-1]).astype(complex) / self.latency
         return Rational(tuple(-poles), tuple(poles), (-1.0) ** order)

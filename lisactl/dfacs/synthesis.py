@@ -93,7 +93,9 @@ class _Target:
         return f"Within reach is {', or '.join(options)}. More `leads` reach further."
 
     def highest_bandwidth(self) -> float:
-        needed = self._known_phase + self.shortfall + 1e-4
+        # What the plant added here beyond a free mass may not be there at a lower frequency.
+        free_mass = math.radians(self.settings.phase_margin) - self.settings.leads * MOST_LEAD
+        needed = max(free_mass, self._known_phase + self.shortfall) + 1e-4
         for frequency in self.settings.bandwidth * 0.995 ** np.arange(1, 3000):
             if self.lead > 0 and self._phase(frequency) >= needed:
                 return float(f"{frequency * 0.995:.3g}")

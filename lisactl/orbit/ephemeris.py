@@ -41,6 +41,10 @@ def read_oem(paths: Sequence[Path], name: str) -> TabulatedOrbit:
     if sorted(numbers) == ["1", "2", "3"]:
         paths = [path for _, path in sorted(zip(numbers, paths, strict=True))]
     messages = [(path, _parse(path)) for path in paths]
+    tracks = [
+        sorted((_segment(path, raw) for raw in segments), key=lambda segment: segment.start)
+        for path, segments in messages
+    ]
     for key, plural in _SHARED.items():
         found = {
             segment["header"].get(key, "none").upper(): path.name
@@ -52,10 +56,6 @@ def read_oem(paths: Sequence[Path], name: str) -> TabulatedOrbit:
             raise OrbitError(f"The orbit files have different {plural} ({key}): {listed}.")
         if key == "REF_FRAME" and (frame := next(iter(found))).startswith(_ROTATING):
             raise OrbitError(f"The orbit's frame {frame} rotates; an inertial one is needed.")
-    tracks = [
-        sorted((_segment(path, raw) for raw in segments), key=lambda segment: segment.start)
-        for path, segments in messages
-    ]
     return TabulatedOrbit(name, tracks)
 
 

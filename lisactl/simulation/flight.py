@@ -92,8 +92,11 @@ class Flight:
         return not self._orbit.c[:-1].any()
 
     def _in_trim(self, wiring: Wiring, controllers: Sequence[Filter]) -> Memory:
-        forces, target_rate = constant_forces(self._design), self._orbit(0, 1)[-1]
-        steady = trim(wiring, controllers, forces, self._orbit(0), target_rate)
+        forces, target_rates = (
+            constant_forces(self._design),
+            (self._orbit(0, 1)[-1], self._orbit(0, 2)[-1]),
+        )
+        steady = trim(wiring, controllers, forces, self._orbit(0), target_rates)
         memory = Memory(
             work=aligned(kernel.WORK_SIZE),
             controllers=aligned(2, *self._program.controllers.b.shape),

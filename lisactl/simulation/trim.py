@@ -24,7 +24,7 @@ def trim(
     controllers: Sequence[Filter],
     forces: Array,
     environment: Array,
-    target_rate: float,
+    target_rates: tuple[float, float],
 ) -> Trim:
     """The state in which the loops balance the constant forces and follow the orbit.
 
@@ -34,9 +34,11 @@ def trim(
     outside = environment - plant.environment
     following = np.zeros(len(STATES))
     following[HINGE_ANGLES] = outside[-1], -outside[-1]
-    following[HINGE_RATES] = target_rate, -target_rate
+    rate, acceleration = target_rates
+    following[HINGE_RATES] = rate, -rate
     slope = plant.drift + plant.a @ following + plant.b @ forces + plant.b_environment @ outside
     slope[HINGE_ANGLES] = 0  # they are meant to move with their target
+    slope[HINGE_RATES] -= acceleration, -acceleration
 
     matrix = closed_matrix(wiring, controllers, sampled=True)
     load = np.zeros(len(matrix))

@@ -198,13 +198,13 @@ def _spectrum(output: str, mask: Mask, frequencies: Array, total: Array) -> Requ
     ratios, x = total / mask_curve(mask, frequencies), np.log(frequencies)
     top = int(np.argmax(ratios))
     ratio, frequency = ratios[top], frequencies[top]
-    if 0 < top < len(x) - 1:  # the peak lies between the samples
-        curve, slope, _ = np.polyfit(x[top - 1 : top + 2] - x[top], ratios[top - 1 : top + 2], 2)
-        if curve < -1e-9 * ratio:
-            ratio, frequency = (
-                ratio - slope**2 / (4 * curve),
-                frequency * np.exp(-slope / (2 * curve)),
-            )
+    if 0 < top < len(x) - 1 and ratios[top - 1 : top + 2].all():
+        # The peak lies between the samples. A resonance's inverse power is a parabola.
+        near = slice(top - 1, top + 2)
+        curve, slope, _ = np.polyfit(x[near] - x[top], (ratio / ratios[near]) ** 2, 2)
+        if curve > 1e-9 and slope**2 < 2 * curve:
+            ratio /= math.sqrt(1 - slope**2 / (4 * curve))
+            frequency *= math.exp(-slope / (2 * curve))
     peaked = np.where(np.arange(len(x)) == top, ratio, ratios)
     edges = np.searchsorted(frequencies, log_grid(frequencies[0], frequencies[-1], 1) * (1 - 1e-9))
     by_decade = tuple(float(peaked[a : b + 1].max()) for a, b in itertools.pairwise(edges))

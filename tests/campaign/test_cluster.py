@@ -1,4 +1,4 @@
-"""Real processes: local workers, and a scheduler with two workers, all on the loopback interface."""
+"""Real processes: local workers, and a scheduler with two workers, all on loopback."""
 
 import contextlib
 import json

@@ -26,7 +26,7 @@ def test_help_loads_nothing_heavy():
     done = python("-X", "importtime", "-m", "lisactl", "simulate", "--help")
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "--inject" in done.stdout and "typer" in loaded
-    assert not loaded & {"control", "numba", "scipy", "matplotlib", "pydantic"}
+    assert not loaded & {"control", "numba", "scipy", "matplotlib", "lisactl.design"}
 
 
 def test_a_normal_run_prints_no_warning():

@@ -102,7 +102,8 @@ def test_without_dynamics_the_spectrum_is_lisa_instruments(baseline):
     from scipy.signal import welch
 
     (frequencies, first), (_, second) = (
-        welch(x, 1, ("kaiser", 14), 4000, 3000) for x in (expected, [ours[n] for n in "XYZ"])
+        welch(np.array(x), 1, ("kaiser", 14), 4000, 3000)
+        for x in (expected, [ours[n] for n in "XYZ"])
     )
     for low, high in BANDS:
         band = (frequencies > low) & (frequencies < high)
@@ -146,9 +147,13 @@ def test_an_impact_shows_on_the_right_links_at_the_right_times(orbiting, hit):
     beats = simulate_constellation(
         orbiting, 200, noise=False, injections={hit: [lisactl.Impact([0, 5e-5, 0], time=100)]}
     )
-    time = beats.time
+    time, quiet = beats.time, simulate_constellation(orbiting, 200, noise=False)
+
+    def trace(name):
+        return beats[name] - quiet[name]  # without the orbit's slow drift
+
     for here, there in itertools.permutations((1, 2, 3), 2):
-        long_arm, test_mass = beats[f"sci_{here}{there}"], beats[f"tmi_{here}{there}"]
+        long_arm, test_mass = trace(f"sci_{here}{there}"), trace(f"tmi_{here}{there}")
         assert (np.abs(test_mass).max() > 1e-18) == (here == hit)
         if hit not in (here, there):
             assert np.abs(long_arm).max() < 1e-22
@@ -157,7 +162,7 @@ def test_an_impact_shows_on_the_right_links_at_the_right_times(orbiting, hit):
             assert long_arm[np.searchsorted(time, 100.25)] * C == pytest.approx(
                 side * 0.5 * 5e-5 / 1415, rel=0.2
             )
-            far = beats[f"sci_{there}{here}"]
+            far = trace(f"sci_{there}{here}")
             lag = np.sum(time * far**2) / np.sum(far**2) - np.sum(time * long_arm**2) / np.sum(
                 long_arm**2
             )

@@ -10,14 +10,48 @@ from lisactl import LOOPS, close_loop, freeze, margins
 
 TUNINGS = {
     "baseline": {},
-    "slow": {"loops.drag_free.bandwidth": 0.005, "loops.attitude.bandwidth": 0.003, "loops.suspension.bandwidth": 1e-4, "loops.pointing.bandwidth": 5e-5, "dfacs.delay": 5},
-    "fast": {"loops.drag_free": {"bandwidth": 1.2, "phase_margin": 35}, "loops.attitude": {"bandwidth": 0.5, "phase_margin": 55}, "loops.suspension.bandwidth": 0.02},
-    "heavy and late": {"spacecraft.mass": 6000, "test_mass.mass": 0.3, "dfacs.delay": 0.41, "actuators.thrusters": {"time_constant": 0.1, "gain": 0.7}},
+    "slow": {
+        "loops.drag_free.bandwidth": 0.005,
+        "loops.attitude.bandwidth": 0.003,
+        "loops.suspension.bandwidth": 1e-4,
+        "loops.pointing.bandwidth": 5e-5,
+        "dfacs.delay": 5,
+    },
+    "fast": {
+        "loops.drag_free": {"bandwidth": 1.2, "phase_margin": 35},
+        "loops.attitude": {"bandwidth": 0.5, "phase_margin": 55},
+        "loops.suspension.bandwidth": 0.02,
+    },
+    "heavy and late": {
+        "spacecraft.mass": 6000,
+        "test_mass.mass": 0.3,
+        "dfacs.delay": 0.41,
+        "actuators.thrusters": {"time_constant": 0.1, "gain": 0.7},
+    },
     "low rate": {"dfacs.rate": 1, "loops.attitude.phase_margin": 30},
-    "not isolated": {"dfacs.isolation": False, "loops.drag_free.bandwidth": 0.01, "loops.suspension.bandwidth": 0.004, "orbit.opening": "63 deg"},
-    "shaped": {"loops.drag_free": {"integrators": 2, "leads": 2, "roll_off_order": 2, "notches": [{"frequency": 0.6}]}, "loops.suspension.integrators": 0, "test_mass.stiffness": [2e-6] * 6},
-    "coupled": {"sensors.grs.cross_talk": 0.1, "actuators.thrusters.cross_talk": 0.1, "actuators.electrostatic.cross_talk": -0.1, "mosa.moving_mass": True},
-}  # fmt: skip
+    "not isolated": {
+        "dfacs.isolation": False,
+        "loops.drag_free.bandwidth": 0.01,
+        "loops.suspension.bandwidth": 0.004,
+        "orbit.opening": "63 deg",
+    },
+    "shaped": {
+        "loops.drag_free": {
+            "integrators": 2,
+            "leads": 2,
+            "roll_off_order": 2,
+            "notches": [{"frequency": 0.6}],
+        },
+        "loops.suspension.integrators": 0,
+        "test_mass.stiffness": [2e-6] * 6,
+    },
+    "coupled": {
+        "sensors.grs.cross_talk": 0.1,
+        "actuators.thrusters.cross_talk": 0.1,
+        "actuators.electrostatic.cross_talk": -0.1,
+        "mosa.moving_mass": True,
+    },
+}
 
 
 @pytest.fixture(params=[*TUNINGS, "realistic"])
@@ -26,7 +60,7 @@ def design(request, baseline, realistic):
 
 
 def test_every_loop_has_what_it_asked_for(design):
-    closed = close_loop(design, sampled=True)
+    closed = close_loop(design, sampled=design.dfacs.delay < 1)  # or it has 1,400 states
     for name, loop in margins(closed).items():
         asked = design.loop(name)
         assert loop.crossover == pytest.approx(asked.bandwidth, rel=1e-5)

@@ -12,15 +12,27 @@ PORT = "disturbance_sc_fx"
 @pytest.mark.parametrize(
     ("injection", "expected"),
     [
-        (Sine(PORT, "2 µN", "100 mHz", phase="90 deg", start=5), lambda t: 2e-6 * np.cos(0.2 * np.pi * (t - 5)) * (t >= 5)),
+        (
+            Sine(PORT, "2 µN", "100 mHz", phase="90 deg", start=5),
+            lambda t: 2e-6 * np.cos(0.2 * np.pi * (t - 5)) * (t >= 5),
+        ),
         (Step(PORT, 1e-6, 2, stop=3), lambda t: 1e-6 * (t >= 2) * (t < 3)),
-        (Chirp(PORT, 1e-6, 0.1, 0.5, 20, method="linear"), lambda t: 1e-6 * np.sin(2 * np.pi * (0.1 * t + 0.01 * t**2)) * (t < 20)),
-        (Chirp(PORT, 1e-6, 0.1, 0.1 * np.e, 40), lambda t: 1e-6 * np.sin(8 * np.pi * np.expm1(t / 40))),
+        (
+            Chirp(PORT, 1e-6, 0.1, 0.5, 20, method="linear"),
+            lambda t: 1e-6 * np.sin(2 * np.pi * (0.1 * t + 0.01 * t**2)) * (t < 20),
+        ),
+        (
+            Chirp(PORT, 1e-6, 0.1, 0.1 * np.e, 40),
+            lambda t: 1e-6 * np.sin(8 * np.pi * np.expm1(t / 40)),
+        ),
         (Impulse(PORT, "1 µN s", 7.01), lambda t: 16e-6 * (t == 7)),
-        (TimeSeries(PORT, [1, 2, 6], [0, 4e-6, 2e-6]), lambda t: np.interp(t, [1, 2, 6], [0, 4e-6, 2e-6])),
+        (
+            TimeSeries(PORT, [1, 2, 6], [0, 4e-6, 2e-6]),
+            lambda t: np.interp(t, [1, 2, 6], [0, 4e-6, 2e-6]),
+        ),
     ],
     ids=["sine", "step", "linear chirp", "logarithmic chirp", "impulse", "series"],
-)  # fmt: skip
+)
 def test_waveforms(baseline, injection, expected):
     run = simulate(baseline, 30, noise=False, outputs=PORT, output_rate=16, injections=[injection])
     np.testing.assert_allclose(run[PORT], expected(run.time), atol=1e-18)
@@ -48,7 +60,7 @@ FILES = {
     "semicolons and decimal commas": "Zeit;Kraft\n0;0\n1,5;2,5E-06\n4;-0,000001\n",
     "tabs and units": "t [ms]\tF (µN)\n0\t0\n1500\t2,5\n4000\t−1\n",
     "spaces": "# time [s]  force [uN]\n  0   0\n  1.5 2.5\n  4  -1\n",
-    "title and empty rows": "Thruster test, run 2\n\ntime / s,force / µN\n0,0\n,\n\n1.5,2.5\n4,-1\n,,\n",
+    "title and empty rows": "Test, run 2\n\ntime / s,force / µN\n0,0\n,\n\n1.5,2.5\n4,-1\n,,\n",
     "a row of units": "time;force\ns;µN\n0;0\n1,5;2,5\n4;-1\n",
     "units in names": "time_s,force_uN\n0,0\n1.5,2.5\n4,-1\n",
     "quoted": 'sep=,\n"time","force"\n"0","0"\n"1,5","2,5e-6"\n"4","-1e-6"\n',

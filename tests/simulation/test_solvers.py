@@ -123,7 +123,8 @@ def test_a_run_starts_in_trim_and_follows_the_orbit(realistic, model):
     design = realistic.override({"orbit.start": 4e6, "orbit.spacecraft": 2})
     outputs = ["x1", "y1", "z1", "z2", "sc_phi", "mosa1", "mosa2", "applied_sc_fz", "command_fy1"]
     run = simulate(design, 2e4, model=model, noise=False, outputs=outputs)
-    assert max(np.abs(run[name]).max() for name in outputs[:5]) < 1e-13
+    # Off trim these would swing by micrometres. What is left follows the orbit's third derivative.
+    assert max(np.abs(run[name]).max() for name in outputs[:5]) < 1e-12
     target = (
         lisactl.load_orbit("keplerian").target_frame(2, 4e6 + run.time[::4000]).opening - np.pi / 3
     ) / 2
