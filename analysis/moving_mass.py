@@ -71,10 +71,22 @@ left.legend(fontsize=8)
 heaviest = with_mosa(MASSES[-1], OFFSETS[-1])
 for label, design in (("default", with_mosa(71, 0.1)), ("heaviest", heaviest)):
     pair = design, design.override(MOVING)
-    paths = [np.abs(lisactl.close_loop(d).response("guidance_opening", "x1", BAND)) for d in pair]
-    right.loglog(BAND, paths[1], label=f"{label} MOSA, moving masses")
+    ideal = {
+        "orbit.source": "static",
+        "sensors": None,
+        "actuators": None,
+    }  # no other path to thrust
+    paths = [
+        np.abs(
+            lisactl.close_loop(d.override(ideal)).response(
+                "guidance_opening", "command_sc_fx", BAND
+            )
+        )
+        for d in pair
+    ]
+    right.loglog(BAND, paths[1], label=f"{label} MOSA")
     print(
-        f"\n{label}: opening guidance reaches x1 by up to {paths[0].max():.1e} m/rad, or "
+        f"\n{label}: opening guidance takes a thrust of up to {paths[0].max():.1e} N/rad, or "
         f"{paths[1].max():.1e} with moving masses"
     )
     fixed, moving = (figures(d.override(NOISY_HINGES))[2] for d in pair)
@@ -108,9 +120,10 @@ for label, design in (("fixed", unhurried), ("moving", unhurried.override(MOVING
         f"{span / 86400:.3g} days, {label} masses: |mosa1 + mosa2| <= {common:.1e}, |sc_phi| <= "
         f"{yaw:.1e} rad"
     )
-right.loglog(BAND, paths[0], "k--", linewidth=1, label="fixed masses")
 right.set(
-    xlabel="Frequency (Hz)", ylabel="x1 per guidance (m/rad)", title="Guidance on the opening angle"
+    xlabel="Frequency (Hz)",
+    ylabel="Thrust along x (N/rad)",
+    title="Thrust that guidance on the opening takes",
 )
 right.legend(fontsize=8)
 save(figure, asked.out / "moving_mass.png")

@@ -48,7 +48,7 @@ def run(
     with contextlib.ExitStack() as stack:
         table = Path(stack.enter_context(tempfile.TemporaryDirectory()) if file is None else file)
         if table.is_dir():
-            table /= f"{'montecarlo' if plan.cases else 'sweep'}-{plan.fingerprint[:8]}.csv"
+            table /= plan.file_name
         with Journal.for_writing(writable(table, (".csv",)), plan) as journal:
             if missing := journal.missing:
                 size = 1 if plan.duration or function or len(missing) < 8 * _BATCH else _BATCH

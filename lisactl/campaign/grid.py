@@ -135,7 +135,16 @@ def _axis(panel: Any, name: str, key: str, values: list[Any]) -> Any:
         return np.arange(len(values))
     steps = np.diff(np.sort(values))
     if min(values) > 0 and max(values) > 5 * min(values) and steps[-1] > 1.5 * steps[0]:
+        from matplotlib.ticker import LogLocator, NullFormatter
+
         panel.set(**{f"{name}scale": "log"})
+        if max(values) < 1e3 * min(values):
+            axis = getattr(panel, f"{name}axis")
+            axis.set(
+                major_locator=LogLocator(subs=(1, 2, 5)),
+                major_formatter="{x:g}",
+                minor_formatter=NullFormatter(),
+            )
     return np.array(values, float)
 
 
@@ -159,7 +168,7 @@ def _map(
         )
         middles = (padded[1:] + padded[:-1]) / 2
         edges.append(np.exp(middles) if scale == "log" else middles)
-    style = {"cmap": "RdBu_r", "norm": LogNorm(1 / 3, 3)} if ratio else {"cmap": "Blues"}
+    style = {"cmap": "coolwarm", "norm": LogNorm(1 / 3, 3)} if ratio else {"cmap": "Blues"}
     bar = figure.colorbar(
         panel.pcolormesh(*edges, table, **style), label=label, extend="both" if ratio else "neither"
     )

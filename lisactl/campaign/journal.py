@@ -61,7 +61,7 @@ class Journal:
             about = {
                 "format": FORMAT,
                 "version": __version__,
-                "fingerprint": plan.fingerprint,
+                "orbits": plan.orbit_digests(),
                 "plan": plan.to_dict(),
             }
             with replacing(path) as temporary:
@@ -69,16 +69,14 @@ class Journal:
         with path.open("ab") as lock:
             _lock(lock, table)
             journal = cls(table)
-            if journal.fingerprint != plan.fingerprint:
-                differing = [
-                    key
-                    for key, value in plan.to_dict().items()
-                    if journal.plan.to_dict()[key] != value
-                ]
+            # The stored plan is read anew, so that a later version's added keys do not count.
+            stored = journal.plan.signature()
+            differing = [key for key, text in plan.signature().items() if stored[key] != text]
+            if differing or journal.orbits != plan.orbit_digests():
                 raise CampaignError(
                     f"{table} holds a different campaign (it differs in: "
-                    f"{', '.join(differing) or 'orbit or order'}). "
-                    f"Choose another file, or remove it and {path.name}."
+                    f"{', '.join(differing) or 'the orbit files'}). Choose another file, or "
+                    f"remove it and {path.name}."
                 )
             lock.truncate(journal._end)
             journal.write_table()
@@ -96,9 +94,9 @@ class Journal:
                     f"({FORMAT}). Upgrade lisactl."
                 )
             design = from_toml(about["plan"]["design"], f"The design in {self.path}")
-            self.plan, self.fingerprint = (
+            self.plan, self.orbits = (
                 Plan(**{**about["plan"], "design": design}),
-                about["fingerprint"],
+                about["orbits"],
             )
         except (KeyError, TypeError):
             raise CampaignError(f"{self.path} is not a campaign's journal.") from None

@@ -16,7 +16,7 @@ from lisactl.dfacs.closed_loop import Names, freeze, names_among
 from lisactl.errors import CampaignError
 from lisactl.frequency.dispersion import ranges_of
 from lisactl.frequency.margins import FIGURES
-from lisactl.signals import CLOSED_LOOP_OUTPUTS
+from lisactl.signals import CLOSED_LOOP_OUTPUTS, UNITS
 from lisactl.simulation.settings import checked_settings
 from lisactl.support import files, plotting
 from lisactl.support.arrays import whole
@@ -97,7 +97,7 @@ class MonteCarlo(Campaign):
 
     def tables(self) -> list[Table]:
         rows = [
-            [key, *map(number, values.quantile(list(_QUANTILES.values())))]
+            [key, _unit(key), *map(number, values.quantile(list(_QUANTILES.values())))]
             for key, values in self._distributions().items()
         ]
         unstable = sum(
@@ -111,11 +111,10 @@ class MonteCarlo(Campaign):
             + ", ".join(f"{name} {point}" for name, point in self.worst.items())
             + ".",
         ]
-        title = (
-            f"Monte Carlo of '{self.design.name}', with the controller frozen (margins in "
-            "deg, dB and s)"
-        )
-        return [Table(title, ("Figure", *_QUANTILES), rows, notes + self._notes())]
+        title = f"Monte Carlo of '{self.design.name}', with the controller frozen"
+        return [
+            Table(title, ("Figure", "Unit", *_QUANTILES), rows, notes + self._notes(), labels=2)
+        ]
 
     def plot(self) -> Figure:
         """The distributions."""
@@ -131,11 +130,18 @@ class MonteCarlo(Campaign):
                 bins=min(30, 5 + len(values) // 10),
                 range=(values.min() - pad, values.max() + pad),
             )
-            unit = FIGURES.get(key.removeprefix("least "), ("", ""))[1]
+            unit = _unit(key)
             panel.set_xlabel(f"{key} ({unit})" if unit else key, parse_math=False, loc="left")
             panel.set_ylabel("Cases")
             panel.locator_params("x", nbins=4)
         return figure
+
+
+def _unit(column: str) -> str:
+    kind, _, subject = column.replace(" ", ".").partition(".")
+    if kind in ("rms", "deviation", "peak"):
+        return UNITS.get(subject, "")
+    return "s" if column == "saturated" else FIGURES.get(subject, ("", ""))[1]
 
 
 def montecarlo(

@@ -85,18 +85,26 @@ class Plan:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {**fields, "design": self.design.to_toml()}
 
-    @functools.cached_property
-    def fingerprint(self) -> str:
-        """Equal for two plans only if their rows are. An orbit counts by its content."""
-        content = [
+    def orbit_digests(self) -> list[str]:
+        return [
             orbit if isinstance(orbit, str) else orbit.digest for orbit in self.orbits().values()
         ]
-        text = json.dumps(
-            [{**self.to_dict(), "design": self.design.to_dict()}, list(self.vary), content],
-            sort_keys=True,
-            default=str,
-        )
-        return hashlib.sha256(text.encode()).hexdigest()
+
+    def signature(self) -> dict[str, str]:
+        """Each field as text that is equal for two plans only if their rows are."""
+        fields = {
+            **self.to_dict(),
+            "design": self.design.to_dict(),
+            "vary": list(self.vary.items()),
+        }
+        return {
+            key: json.dumps(value, sort_keys=True, default=str) for key, value in fields.items()
+        }
+
+    @property
+    def file_name(self) -> str:
+        digest = hashlib.sha256(repr([self.signature(), self.orbit_digests()]).encode()).hexdigest()
+        return f"{'montecarlo' if self.cases else 'sweep'}-{digest[:8]}.csv"
 
 
 def check_size(points: float) -> None:

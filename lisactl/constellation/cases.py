@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _EDGES = (0.002, 0.008, 0.025, 0.055, 0.11)  # Hz
 _NEAR_NULL = 0.3  # of |sin 2ωL|; closer to a null, unequal arms fill it in
+_WIDTHS = {"default": 3.2, "no_thrust_noise": 1.8}  # three of the curves lie on each other
 _LABELS = dict(
     zip(CASES, ("default", "no thrust noise", "no dynamics", "no motion in the TMI"), strict=True)
 )
@@ -99,7 +100,12 @@ class TdiCases(Tabular):
         panel, high = axes[0, 0], 0.055 * next(iter(self.runs.values())).rate
         for case, (frequencies, density) in self.spectra.items():
             shown = frequencies <= high
-            panel.loglog(frequencies[shown], density[shown], linewidth=0.8, label=_LABELS[case])
+            panel.loglog(
+                frequencies[shown],
+                density[shown],
+                linewidth=_WIDTHS.get(case, 0.7),
+                label=_LABELS[case],
+            )
         floor = tdi_floor(self.design, frequencies[shown])
         panel.plot(
             frequencies[shown], floor, "--", color=plotting.INK, linewidth=1, label="closed form"

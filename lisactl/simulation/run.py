@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WINDOW = ("kaiser", 14)  # side lobes 106 dB down: these spectra span many decades
-_BLURRED_BINS = 4  # at the low end, where that window's main lobe reaches 0 Hz
+_BLURRED_BINS = 5  # at the low end, where that window's main lobe reaches 0 Hz
 _PIECE = 2**20  # samples handled at once, so that a run larger than memory can be read
 _FIRST_SHOWN = ("x1", "y1", "z1", "sc_theta", "sc_eta", "sc_phi")
 

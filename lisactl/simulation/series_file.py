@@ -16,6 +16,8 @@ from lisactl.support.files import read_text
 
 _NUMBER = re.compile(r"[+-]?([\d.,]*\d[\d.,]*(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _HEADING = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\)|\sin\s(.*)|/(.*))")
+_SHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/?[AV]|#{3,})")  # such as #DIV/0!
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+([.,]\d+)?")  # 1,000 or 1.000,5
 _TIME_NAMES = ("t", "time", "times", "seconds", "zeit", "temps")
 Row = tuple[int, list[str]]  # a line's number and its cells
 
@@ -28,21 +30,26 @@ def read_series(path: Path, port: str, column: str | None) -> tuple[Array, Array
     except csv.Error as error:
         raise FileError(f"{path} is not a CSV file: {error}.") from None
     first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), len(rows))
-    data = [row for row in rows[first:] if not row[1][0].startswith("#")]
-    if len(data) < 2:
+    if len(rows) - first < 2:
         raise FileError(f"{path} needs two or more rows, each with a time and a value.")
-    width = len(data[0][1])
+    typical = rows[first][1]
+    # A row with some number in it is no header, but data with a fault, and must not be dropped.
+    while (
+        first
+        and any(map(_NUMBER.fullmatch, rows[first - 1][1]))
+        and not _is_comment(rows[first - 1][1])
+    ):
+        first -= 1
+    data, width = [row for row in rows[first:] if not _is_comment(row[1])], len(typical)
     names, units = _headings([cells for _, cells in rows[:first]], width)
-    chosen = _columns(path, names, data, port, column)
+    chosen = _columns(path, names, typical, port, column)
     for line, cells in data:
         if len(cells) != width:
             raise FileError(
                 f"{path}, line {line}: it has {len(cells)} cells where the first row has {width}. "
                 "The file may be cut off, or use the comma for both decimals and columns."
             )
-    marks = {mark for _, cells in data for k in chosen for mark in ".," if mark in cells[k]}
-    if len(marks) > 1:
-        raise FileError(f"{path} mixes decimal points and commas; leave out thousands separators.")
+    _check_marks(path, [(line, cells[k]) for line, cells in data for k in chosen])
     time, values = (
         np.array([_number(path, line, cells[k]) for line, cells in data])
         * _scale(path, units[k], unit)
@@ -78,16 +85,19 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
             yield line, cells
 
 
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith(("#", "%")) and not _SHEET_ERROR.fullmatch(cells[0])
+
+
 def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    numbers = [bool(_NUMBER.fullmatch(cell)) and not cell.endswith(",") for cell in filled]
-    return sum(numbers) >= 2 or (len(numbers) == 2 and numbers[0])
+    numbers = (cell for cell in cells if _NUMBER.fullmatch(cell) and not cell.endswith(","))
+    return len(list(numbers)) >= 2 and not _is_comment(cells)
 
 
 def _headings(rows: list[list[str]], width: int) -> tuple[list[str], list[str]]:
     """Each column's name and unit. The units may have a row of their own, below the names."""
-    rows = [cells[1:] if cells[0] == "#" else cells for cells in rows]
-    rows = [[cell.lstrip("# ") for cell in cells] for cells in rows if len(cells) == width]
+    rows = [cells[1:] if cells[0] in ("#", "%") else cells for cells in rows]
+    rows = [[cell.lstrip("#% ") for cell in cells] for cells in rows if len(cells) == width]
     if not rows:
         return [""] * width, [""] * width
     bare = [cell.strip("[]()") for cell in rows[-1]]
@@ -104,9 +114,9 @@ def _headings(rows: list[list[str]], width: int) -> tuple[list[str], list[str]]:
 
 
 def _columns(
-    path: Path, names: list[str], data: list[Row], port: str, column: str | None
+    path: Path, names: list[str], typical: list[str], port: str, column: str | None
 ) -> tuple[int, int]:
-    filled = [k for k, cell in enumerate(data[0][1]) if _NUMBER.fullmatch(cell)]
+    filled = [k for k, cell in enumerate(typical) if _NUMBER.fullmatch(cell)]
     if any(names):
         filled = [k for k in filled if names[k]] or filled  # a nameless column is a row index
     time = next((k for k, name in enumerate(names) if name.lower() in _TIME_NAMES), filled[0])
@@ -125,6 +135,17 @@ def _columns(
             "by semicolons."
         )
     return time, others[0]
+
+
+def _check_marks(path: Path, cells: list[tuple[int, str]]) -> None:
+    """Where both marks occur, one of them may separate thousands."""
+    if all(any(mark in cell for _, cell in cells) for mark in ".,"):
+        for line, cell in cells:
+            if _GROUPED.fullmatch(cell):
+                raise FileError(
+                    f"{path} mixes decimal points and commas, so {cell!r} in line {line} is in "
+                    "doubt. Leave out thousands separators."
+                )
 
 
 def _number(path: Path, line: int, cell: str) -> float:

@@ -3,12 +3,14 @@
 import codecs
 import contextlib
 import os
+import re
 import shutil
 import uuid
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from lisactl.errors import FileError, LisactlError
+from lisactl.errors import FileError, LisactlError, LisactlWarning
 
 PathLike = str | os.PathLike[str]
 
@@ -31,7 +33,7 @@ def read_text(path: Path, limit: int, error: type[LisactlError] = FileError) -> 
     if too_large or len(raw) > limit:
         raise error(f"{path} is too large: the limit for such a file is {limit // 2**20} MiB.")
     try:
-        text = _decode(raw)
+        text = _decode(raw, path)
     except UnicodeDecodeError:
         raise error(f"{path} is cut off, or is not a text file in a known encoding.") from None
     if "\0" in text:
@@ -39,7 +41,7 @@ def read_text(path: Path, limit: int, error: type[LisactlError] = FileError) -> 
     return text.removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
@@ -49,7 +51,15 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8").lstrip("\ufeff")
     except UnicodeDecodeError:
-        return raw.decode("cp1252")
+        text = raw.decode("cp1252")
+    if re.search("[^\0-\x7f]{3}|[ÂÃ][^\0-\x7f]", text) and "\0" not in text:  # not Western words
+        warnings.warn(
+            f"{path} is not UTF-8. It was read as Windows-1252, and its letters look wrong: "
+            "save it as UTF-8.",
+            LisactlWarning,
+            stacklevel=2,
+        )
+    return text
 
 
 def writable(path: PathLike, suffixes: tuple[str, ...] = ()) -> Path:

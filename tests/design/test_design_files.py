@@ -114,6 +114,12 @@ def test_a_bad_file_is_refused_by_name(text, message):
     assert "mine.toml" in str(refusal.value)
 
 
+def test_another_code_page_keeps_the_numbers_and_warns_of_the_letters():
+    Path("mine.toml").write_bytes('name = "Проект"\ndfacs.delay = 0.5'.encode("cp1251"))
+    with pytest.warns(lisactl.LisactlWarning, match="save it as UTF-8"):
+        assert load_design("mine.toml").dfacs.delay == 0.5
+
+
 def test_extends_has_a_depth_limit():
     for depth in range(40):
         written(f'extends = "{depth + 1}.toml"\n' if depth < 39 else "format = 1", f"{depth}.toml")

@@ -66,6 +66,7 @@ FILES = {
     "quoted": 'sep=,\n"time","force"\n"0","0"\n"1,5","2,5e-6"\n"4","-1e-6"\n',
     "index and swapped": ",force,time\n0,0,0\n1,2.5e-6,1.5\n2,-1e-6,4\n",
     "named after the port": f"time,other,{PORT}\n0,9,0\n1.5,9,2.5e-6\n4,9,-1e-6\n",
+    "both marks": "time;force\n0;0\n1,5;2.5e-6\n4;-1e-6\n",
     "comma and space": "time, force\n0, 0\n1.5, 2.5e-6\n4, -1e-6\n",
 }
 
@@ -87,6 +88,9 @@ def test_csv_files_as_people_save_them(name, encoding):
         ("t,f\n0,0\n1,1\n2", "line 4.*cut off"),
         ("t,f\n0,0\n2,1\n1,1\n", "line 4: the time does not increase"),
         ("t,f\n0,oops\n1,1\n2,1\n", "line 2: 'oops' is not a number"),
+        ("t,f\nn/a,0\n1,1\n2,1\n", "line 2: 'n/a' is not a number"),
+        ("t,f\n0,\n1,1\n2,1\n", "line 2: it has 1 cells"),
+        ("t,f\n0,0\n1,1\n#DIV/0!,1\n3,1\n", "line 4: '#DIV/0!' is not a number"),
         ("t,f [m]\n0,0\n1,1\n", "'m' does not convert to N"),
         ("t,a,b\n0,0,0\n1,1,1\n", "name one with `column`"),
         ("0,0,1,5\n0,5,2,5\n", "decimal mark"),
