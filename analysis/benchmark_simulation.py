@@ -11,6 +11,7 @@ import lisactl
 
 quick = options(__doc__).quick
 design = lisactl.load_design("baseline")
+moving = design.override({"mosa.moving_mass": True})
 duration = 200.0 if quick else 1e4
 steps = round(duration * design.dfacs.rate)
 np.random.seed(0)
@@ -40,6 +41,7 @@ jobs = {
         )
         for solver in ("zoh", "foh", "euler", "rk4", "rkf45")
     },
+    "rk4, moving masses": lambda: lisactl.simulate(moving, duration, progress=False),
 }
 for job in jobs.values():
     job()  # compile, or load from the cache

@@ -14,7 +14,7 @@ from lisactl.campaign.journal import Journal
 from lisactl.campaign.plan import Function, Plan
 from lisactl.errors import CampaignError
 from lisactl.support.arrays import whole
-from lisactl.support.files import PathLike, writable
+from lisactl.support.files import PathLike, as_path, writable
 from lisactl.support.progress import progress_bar
 
 _BATCH = 8  # analysed points in one task: enough to hide Dask's few milliseconds a task
@@ -46,7 +46,9 @@ def run(
             "from the design."
         ) from None
     with contextlib.ExitStack() as stack:
-        table = Path(stack.enter_context(tempfile.TemporaryDirectory()) if file is None else file)
+        table = as_path(
+            stack.enter_context(tempfile.TemporaryDirectory()) if file is None else file
+        )
         if table.is_dir():
             table /= plan.file_name
         with Journal.for_writing(writable(table, (".csv",)), plan) as journal:

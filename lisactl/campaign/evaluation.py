@@ -50,7 +50,7 @@ def _row(job: Job, point: int) -> Row:
         row["seed"] = plan.seed_of(point)
     row |= {"stable": None, "passed": False, "worst_ratio": None, "error": ""}
     try:
-        closed = ClosedLoop(plan.design_of(point))
+        closed = ClosedLoop(plan.design_of(point), sampled=True)
         row |= _analysis(closed, plan)
         if plan.duration and closed.stable:
             row |= _simulation(closed, plan, row["seed"])

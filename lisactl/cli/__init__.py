@@ -3,6 +3,7 @@
 Nothing heavy is imported until a command runs, so that `--help` answers at once.
 """
 
+import json
 import logging
 import os
 import sys
@@ -70,19 +71,26 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.filterwarnings("ignore", "Glyph .* missing from")  # for a name in a title
             command = typer.main.get_command(app)
             for each in command.commands.values():  # type: ignore[attr-defined]
-                each.callback = _telling_of_interrupts(each.callback)
+                each.callback = _telling_of_stops(each.callback)
             command(arguments, prog_name="lisactl")
     except LisactlError as error:
         print(f"error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(1 if isinstance(error, UnstableError | DivergenceError) else 2)
 
 
-def _telling_of_interrupts(callback: Any) -> Any:
-    """Typer would swallow the interrupt, and with it the note on where the work so far is."""
+def _telling_of_stops(callback: Any) -> Any:
+    """Typer would swallow an interrupt, and with it the note on where the work so far is."""
 
     def run(**options: Any) -> None:
         try:
             callback(**options)
+        except (UnstableError, DivergenceError) as error:
+            if options.get("as_json"):  # these are results, which a script expects as JSON
+                fault = (
+                    {"stable": False} if isinstance(error, UnstableError) else {"diverged": True}
+                )
+                print(json.dumps({**fault, "error": str(error)}, indent=2))
+            raise
         except KeyboardInterrupt as stop:
             print("Interrupted.", *getattr(stop, "__notes__", ()), file=sys.stderr)
             sys.exit(130)

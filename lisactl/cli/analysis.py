@@ -85,7 +85,7 @@ def budget(
     from lisactl.frequency.budget import band_grid
 
     path = planned(output, WITH_CSV)
-    closed = lisactl.close_loop(design_from(design, changes, orbit))
+    closed = lisactl.close_loop(design_from(design, changes, orbit), sampled=True)
     ends = numbers_from(band and band.replace(":", ","), "Hz", "--band")
     if ends is not None and (len(ends) != 2 or not 0 < ends[0] < ends[1]):
         raise DesignError(f"--band takes two positive frequencies, the lower first, not {band!r}.")
@@ -138,6 +138,8 @@ def tune(
     evaluations: Annotated[int, option("The most designs to try.")] = 500,
 ) -> None:
     """Find the tuning with the most room, and write it as a design (tuned.toml)."""
+    from lisactl.design.reading import ancestors
+
     path, picture = (
         planned(output, (".toml",)) or Path("tuned.toml"),
         planned(plot, PICTURE_SUFFIXES),
@@ -145,6 +147,10 @@ def tune(
     if output is None and path.resolve() == Path(design).resolve():
         raise DesignError(
             f"The result would replace {design}, which it starts from. Name a file with -o."
+        )
+    if any(path.resolve() == parent for parent in ancestors(design)):
+        raise DesignError(
+            f"The result would replace {path}, which {design} extends. Name another file with -o."
         )
     freed: dict[str, Any] = {}
     for item in listed(free):

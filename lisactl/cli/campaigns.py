@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,8 +24,8 @@ from lisactl.cli.options import (
     value_of,
 )
 from lisactl.cli.output import emit, planned, tell
-from lisactl.errors import CampaignError
-from lisactl.support.plotting import PICTURE_SUFFIXES
+from lisactl.errors import CampaignError, LisactlWarning
+from lisactl.support.plotting import PICTURE_SUFFIXES, is_ours
 
 if TYPE_CHECKING:
     from lisactl.design import Design
@@ -84,7 +85,7 @@ def sweep(
         file=output or Path(),
         progress=True,
     )
-    emit(result, as_json, picture or (_beside(result, ".png") if len(values) <= 2 else None))
+    emit(result, as_json, picture or (_picture_beside(result) if len(values) <= 2 else None))
 
 
 def _values(design: Design, key: str, text: str) -> list[Any]:
@@ -105,6 +106,17 @@ def _values(design: Design, key: str, text: str) -> list[Any]:
 
 def _beside(result: Any, ending: str) -> Path:
     return result.file.with_name(result.file.stem + ending)
+
+
+def _picture_beside(result: Any) -> Path | None:
+    """Nobody asked for this file, so it replaces none but a picture of ours."""
+    path = _beside(result, ".png")
+    if path.exists() and not is_ours(path):
+        warnings.warn(
+            f"{path} exists and was kept. Name a file with --plot.", LisactlWarning, stacklevel=2
+        )
+        return None
+    return path
 
 
 def montecarlo(
@@ -152,5 +164,5 @@ def montecarlo(
     emit(
         result,
         as_json,
-        (picture or _beside(result, ".png")) if "phase_margin" in result.worst else None,
+        (picture or _picture_beside(result)) if "phase_margin" in result.worst else None,
     )

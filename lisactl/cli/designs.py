@@ -1,5 +1,7 @@
 """Commands that start a design, describe it, or hand it on."""
 
+import json
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,11 +36,15 @@ def report(
     ] = True,
 ) -> None:
     """Write everything about one design as one HTML file (report.html)."""
+    from lisactl.report.page import report_with_findings
+
     closed = lisactl.close_loop(design_from(design, changes, orbit))
-    tell(
-        lisactl.write_report(closed, output or "report.html", robustness=robustness, progress=True)
-    )
-    emit(lisactl.margins(closed), as_json, ok=closed.stable)
+    path, findings = report_with_findings(closed, output or "report.html", robustness, True)
+    tell(path)
+    for finding in findings[1:]:  # the first is the verdict, which the table repeats
+        if not finding.good:
+            print(f"{finding.topic}: {finding.text}", file=sys.stderr)
+    emit(lisactl.margins(closed), as_json, ok=not any(finding.fatal for finding in findings))
 
 
 def init(
@@ -46,6 +52,7 @@ def init(
     changes: Changes = None,
     orbit: OrbitSource = None,
     output: Output = None,
+    as_json: AsJson = False,
     force: Annotated[bool, option("Replace the file if it exists.", "--force")] = False,
 ) -> None:
     """Write a commented design to edit (design.toml).
@@ -60,6 +67,8 @@ def init(
     if path.exists() and not force:
         raise FileError(f"{path} exists already. Choose another name with -o, or add --force.")
     tell(write_text(path, starter(design, changes_from(changes, orbit), path)))
+    if as_json:
+        print(json.dumps({"file": str(path)}))
 
 
 class _Signals(Tabular):

@@ -1,11 +1,13 @@
 """Injections from the text of `--inject`."""
 
 import inspect
+from pathlib import Path
 from typing import Any
 
 import lisactl
 from lisactl.cli.options import listed, value_of
-from lisactl.errors import SimulationError, require_name
+from lisactl.errors import FileError, SimulationError, require_name
+from lisactl.support.files import as_path
 
 HELP = (
     "KIND:VALUE,... with KIND one of sine, step, chirp, impulse, csv, impact and glitch, and the "
@@ -14,7 +16,8 @@ HELP = (
 _TEXT = ("port", "path", "column", "axis", "method")
 
 
-def injection_from(text: str) -> Any:
+def injection_from(text: str, output: Path | None = None) -> Any:
+    """`output` is a file that the command will write, and so must not read here."""
     makers: dict[str, Any] = {
         "sine": lisactl.Sine,
         "step": lisactl.Step,
@@ -41,9 +44,9 @@ def injection_from(text: str) -> Any:
         raise SimulationError(
             f"--inject {text}: {problem}. A {kind} takes {', '.join(signature.parameters)}."
         ) from None
-    return maker(
-        **{
-            key: value.strip(' "') if key in _TEXT else value_of(value)
-            for key, value in given.items()
-        }
-    )
+    values = {key: v.strip(' "') if key in _TEXT else value_of(v) for key, v in given.items()}
+    if output and "path" in values and as_path(values["path"]).resolve() == output.resolve():
+        raise FileError(
+            f"The result would replace {output}, which it injects. Choose another name."
+        )
+    return maker(**values)

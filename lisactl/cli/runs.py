@@ -74,7 +74,7 @@ def simulate(
         seed=seed,
         outputs=listed(outputs) or None,
         output_rate=None if output_rate is None else quantity(output_rate, "Hz", "--output-rate"),
-        injections=[injection_from(text) for text in inject or ()],
+        injections=[injection_from(text, path) for text in inject or ()],
         initial_state=start,
         substeps=substeps,
         file=path if streamed else None,
@@ -191,7 +191,7 @@ def tdi(
     events: dict[int, list[Any]] = {}
     for number, _, text in (item.partition(":") for item in inject or ()):
         events.setdefault(int(require_name(number, "123", "spacecraft")), []).append(
-            injection_from(text)
+            injection_from(text, path)
         )
     seconds = quantity(duration, "s", "--duration")
     result = lisactl.tdi_cases(

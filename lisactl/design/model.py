@@ -28,7 +28,7 @@ from lisactl.design.platform import platform_of
 from lisactl.design.writing import to_toml
 from lisactl.errors import DesignError, LisactlWarning, UnknownNameError, require_name, suggestion
 from lisactl.signals import GROUP_OF, GROUPS, LOOPS, UNITS
-from lisactl.support.files import PathLike, write_text
+from lisactl.support.files import PathLike, as_path, write_text
 from lisactl.support.table import Table
 
 _TABLE_KEYS = (*UNITS, *GROUPS, *NOISE_KEYS, *LINKS)
@@ -84,11 +84,18 @@ class Design(Section):
         require_name(loop, [*LOOPS, *GROUPS], "loop")
         table = zeros_and_poles(controller, loop)
         loops = GROUPS.get(loop, (loop,))
+        if scaled := [name for name in loops if self.loop(name).gain != 1]:
+            warnings.warn(
+                f"The gain of {self.loop(scaled[0]).gain:g} on {scaled[0]} multiplies this "
+                "controller too. One from `closed.controllers` holds that factor already.",
+                LisactlWarning,
+                stacklevel=2,
+            )
         return self.override({f"loops.{name}.controller": table for name in loops})
 
     def save(self, path: PathLike) -> Path:
         """Write the complete design: it loads back equal, whatever ships later."""
-        return write_text(path, self.to_toml(Path(path).expanduser().absolute().parent))
+        return write_text(path, self.to_toml(as_path(path).absolute().parent))
 
     def to_toml(self, folder: Path | None = None) -> str:
         """The complete design as text, with orbit files under `folder` named relative to it."""

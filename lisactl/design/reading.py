@@ -20,7 +20,14 @@ def load_design(source: PathLike = "baseline") -> Design:
     """Read a shipped design by name ("baseline", "realistic"), or a TOML file by its path."""
     if not isinstance(source, str | os.PathLike):
         raise DesignError(f"A design is a shipped name or a path, not {source!r}.")
-    return _load(_locate(source, Path()), ())
+    return _load(_locate(source, Path()), [])
+
+
+def ancestors(source: PathLike) -> list[Path]:
+    """The files that a design extends, directly or not."""
+    chain: list[Path] = []
+    _load(_locate(source, Path()), chain)
+    return chain[1:]
 
 
 def from_toml(text: str, origin: str) -> Design:
@@ -50,11 +57,12 @@ def _locate(source: PathLike, folder: Path) -> Path:
     )
 
 
-def _load(path: Path, children: tuple[Path, ...]) -> Design:
-    chain = (*children, path.resolve())
-    if chain[-1] in children:
+def _load(path: Path, chain: list[Path]) -> Design:
+    """Each file that is read is added to `chain`."""
+    chain.append(path.resolve())
+    if chain[-1] in chain[:-1]:
         raise DesignError(f"extends is circular: {' -> '.join(link.name for link in chain)}.")
-    if len(children) > limits.EXTENDS_DEPTH:
+    if len(chain) - 1 > limits.EXTENDS_DEPTH:
         raise DesignError(f"extends is nested past the limit of {limits.EXTENDS_DEPTH} files deep.")
     changes = _parse(read_text(path, limits.DESIGN_BYTES, DesignError), str(path))
     changes.setdefault("name", path.stem)

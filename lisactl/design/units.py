@@ -82,6 +82,8 @@ def _scale(written: str, unit: str) -> float:
     wrong = f"the unit '{written}' does not convert to {unit or 'a plain number'}"
     if "dB" in (written, unit):
         raise ValueError(wrong)
+    if re.search(r"\btons?\b", written):  # Pint would take the US ton of 907 kg
+        raise ValueError("a ton is 907, 1000 or 1016 kg by country: write kg or t")
     (factor, powers), (wanted_factor, wanted_powers) = _in_base_units(written), _in_base_units(unit)
     if unit == "Hz" and powers == {"radian": 1, "second": -1}:
         return factor / (2 * math.pi)

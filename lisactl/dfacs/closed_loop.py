@@ -227,6 +227,18 @@ def as_closed(subject: Design | ClosedLoop) -> ClosedLoop:
     return subject if isinstance(subject, ClosedLoop) else ClosedLoop(subject)
 
 
+def as_sampled(subject: Design | ClosedLoop) -> ClosedLoop:
+    """The loop as it flies. What is known of a closed loop already is not worked out again."""
+    if not isinstance(subject, ClosedLoop):
+        return ClosedLoop(subject, sampled=True)
+    if subject.sampled:
+        return subject
+    twin = object.__new__(ClosedLoop)
+    shared = {k: v for k, v in vars(subject).items() if k not in ("system", "_responder")}
+    vars(twin).update(shared, sampled=True)
+    return twin
+
+
 def require_stable(closed: ClosedLoop, what: str) -> ClosedLoop:
     if not closed.stable:
         raise UnstableError(f"'{closed.design.name}' has no {what}. {closed.verdict}")

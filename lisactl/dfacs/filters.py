@@ -13,6 +13,9 @@ import numpy as np
 
 from lisactl.support.arrays import Array
 
+_HIGHEST_PADE = 12
+_PHASE_ERROR = 1e-3  # rad
+
 
 class Filter(NamedTuple):
     a: Array
@@ -99,6 +102,12 @@ def _section(zeros: list[complex], poles: list[complex]) -> Filter:
     return Filter(a, np.array([scale, 0.0]), np.array([slope / scale, offset / scale**2]), direct)
 
 
+def pade(delay: float, order: int) -> Rational:
+    weights = [math.comb(order, k) / math.perm(2 * order, k) for k in range(order + 1)]
+    poles = np.roots(weights[::-1]).astype(complex) / delay
+    return Rational(tuple(-poles), tuple(poles), (-1.0) ** order)
+
+
 @dataclass(frozen=True)
 class Timing:
     """The sampling period and the delay from a measurement to its command."""
@@ -123,11 +132,21 @@ class Timing:
         """The latency, to the order (2 to 6) that keeps 0.1 mrad up to a 16th of the rate."""
         phase = 2 * math.pi / 16 * self.latency / self.period
         for order in range(2, 7):
-            weights = [math.comb(order, k) / math.perm(2 * order, k) for k in range(order + 1)]
-            if weights[-1] ** 2 * phase ** (2 * order + 1) / (2 * order + 1) < 1e-4:
+            if phase ** (2 * order + 1) / math.perm(2 * order, order) ** 2 / (2 * order + 1) < 1e-4:
                 break
-        poles = np.roots(weights[::-1]).astype(complex) / self.latency
-        return Rational(tuple(-poles), tuple(poles), (-1.0) ** order)
+        return pade(self.latency, order)
+
+    def short_delay_filter(self, reach: float) -> Filter:
+        """The sampled delay with few states, if that keeps its phase up to `reach` in rad/s."""
+        whole, fraction = self.samples
+        s = 1j * np.linspace(0, min(reach, 3 / self.period), 64)
+        for order in range(2, min(whole, _HIGHEST_PADE + 1)):
+            candidate = pade(whole * self.period, order)
+            error = candidate.at(self.warped(s, sampled=True)) - np.exp(-s * whole * self.period)
+            if np.abs(error).max() < _PHASE_ERROR:
+                rest = Timing(self.period, fraction * self.period).delay_filter(sampled=True)
+                return candidate.realised().tustin(self.period).then(rest)
+        return self.delay_filter(sampled=True)
 
     def delay_filter(self, sampled: bool) -> Filter:
         if not sampled:

@@ -1,4 +1,4 @@
-"""The sensors and the actuators, as constant matrices."""
+"""The sensors, the actuators and the steady forces, as constant matrices."""
 
 import math
 from collections.abc import Sequence
@@ -53,6 +53,10 @@ def actuator_mixing(design: Design) -> Array:
 
 def time_constants(design: Design) -> Array:
     return np.array([getattr(design.actuators, ACTUATOR_OF[name]).time_constant for name in INPUTS])
+
+
+def constant_forces(design: Design) -> Array:
+    return np.array([design.forces.get(name, 0.0) for name in INPUTS])
 
 
 def command_limits(design: Design) -> Array:

@@ -18,7 +18,7 @@ from lisactl.dfacs.instruments import time_constants
 from lisactl.dfacs.loops import DRIVEN_INPUT
 from lisactl.dfacs.response import Responder
 from lisactl.errors import DesignError
-from lisactl.signals import GROUP_OF, LOOPS
+from lisactl.signals import GROUP_OF, GROUPS, LOOPS
 from lisactl.support.arrays import Array
 from lisactl.support.table import hertz
 
@@ -180,9 +180,18 @@ def _key(design: Design, loop: str, field: str) -> str:
 
 
 def _out_of_reach(design: Design, loop: str, target: _Target) -> DesignError:
-    settings = design.loop(loop)
+    settings, advice = design.loop(loop), target.what_is_reachable()
+    stiffness = dict(
+        zip(("x", "y", "z", "theta", "eta", "phi"), design.test_mass.stiffness, strict=True)
+    )
+    softest = min(stiffness.get(name[:-1], 0.0) for name in GROUPS[GROUP_OF[loop]])
+    if settings.bandwidth < (resonance := math.sqrt(max(-softest, 0)) / (2 * math.pi)):
+        advice = (
+            f"A restoring test_mass.stiffness resonates at {hertz(resonance)}, and the bandwidth "
+            f"must lie above that, such as at {hertz(2 * resonance)}."
+        )
     return DesignError(
         f"{_key(design, loop, 'bandwidth')}: loop {loop} cannot reach {hertz(settings.bandwidth)} "
         f"with {settings.phase_margin:g}° of phase margin, at a rate of {hertz(design.dfacs.rate)} "
-        f"and a delay of {design.dfacs.delay:g} s. {target.what_is_reachable()}"
+        f"and a delay of {design.dfacs.delay:g} s. {advice}"
     )

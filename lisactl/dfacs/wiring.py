@@ -36,6 +36,11 @@ class Wiring:
         return self.actuation @ self.decoupling
 
     @property
+    def accelerating(self) -> Array:
+        """From the forces and torques to the accelerations of the loops' coordinates."""
+        return self.regulated @ self.plant.a @ self.plant.b
+
+    @property
     def loop_time_constants(self) -> Array:
         return self.time_constants[loops.DRIVEN_INPUT]
 
@@ -65,6 +70,21 @@ def wiring_of(design: Design, environment: tuple[float, ...] | None = None) -> W
         actuation=instruments.actuator_mixing(design),
         acceleration=acceleration,
     )
+
+
+def overloads(design: Design, wiring: Wiring) -> dict[str, tuple[float, float]]:
+    """The commands that cannot balance the constant forces, each with its size and its limit."""
+    limits = instruments.command_limits(design)
+    if not design.forces or np.isinf(limits).all():
+        return {}
+    pushed = wiring.accelerating @ instruments.constant_forces(design)
+    demand = np.linalg.lstsq(wiring.accelerating @ wiring.driving, pushed)[0]
+    commands = np.abs(wiring.decoupling @ demand)
+    return {
+        f"command_{name}": (command, limit)
+        for name, command, limit in zip(INPUTS, commands.tolist(), limits.tolist(), strict=True)
+        if command > limit
+    }
 
 
 @functools.lru_cache(maxsize=32)

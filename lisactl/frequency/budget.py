@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,8 @@ import numpy as np
 from lisactl.design import Design
 from lisactl.design.goals import Mask
 from lisactl.design.noise import SOURCES
-from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, require_stable
-from lisactl.errors import DesignError, require_name
+from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, require_stable
+from lisactl.errors import DesignError, LisactlWarning, require_name
 from lisactl.noise.spectrum import knee_factor, loop_spectra
 from lisactl.signals import CLOSED_LOOP_OUTPUTS, UNITS, prefixed
 from lisactl.support import plotting
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 BAND = (1e-4, 1.0)  # Hz; LISA's measurement band
 _PER_DECADE = 40
+_NOTABLE = 0.05
 _SUBSYSTEMS = ("test_mass", "thrusters", "electrostatic", "mosa", "ifo", "grs", "ldws")
 
 
@@ -39,7 +41,7 @@ def band_grid(closed: ClosedLoop, low: float, high: float) -> Array:
     sharp = {
         (float(f"{pole.imag:.6g}"), float(f"{abs(pole.real):.2g}"))
         for pole in (*closed.poles.tolist(), *shapes)
-        if 0 < abs(pole.real) < 0.1 * pole.imag
+        if 0 < abs(pole.real) < 0.25 * pole.imag
     }
     parts = [log_grid(low, high, _PER_DECADE)]
     for centre, width in sharp:
@@ -243,9 +245,32 @@ def _group(port: str) -> str:
 
 
 def noise_budget(closed: ClosedLoop | Design, output: str, frequencies: Any = None) -> NoiseBudget:
-    """The spectrum of any closed-loop output, source by source; by default from 0.1 mHz to 1 Hz."""
+    """The spectrum of any closed-loop output, source by source; by default from 0.1 mHz to 1 Hz.
+
+    A closed loop is taken in its own form, continuous or sampled, and a design as sampled.
+    """
     require_name(output, CLOSED_LOOP_OUTPUTS, "closed-loop output")
-    closed = require_stable(as_closed(closed), "noise budget")
+    closed = closed if isinstance(closed, ClosedLoop) else as_sampled(closed)
+    require_stable(closed, "noise budget")
     if frequencies is None:
         frequencies = band_grid(closed, *default_band(closed.design))
-    return NoiseBudget(closed, output, positive_array(frequencies, "Frequencies"))
+    budget = NoiseBudget(closed, output, positive_array(frequencies, "Frequencies"))
+    if not closed.sampled:
+        _warn_if_sampling_shows(budget)
+    return budget
+
+
+def _warn_if_sampling_shows(budget: NoiseBudget) -> None:
+    rate = budget.closed.design.dfacs.rate
+    high = (budget.frequencies > rate / 16) & (budget.frequencies <= rate / 2)
+    if high.any():
+        flown = NoiseBudget(as_sampled(budget.closed), budget.output, budget.frequencies[high])
+        apart = np.abs(flown.total - budget.total[high]) > _NOTABLE * flown.total
+        if apart.any():
+            warnings.warn(
+                f"From {hertz(flown.frequencies[apart].min())}, the continuous loop's budget of "
+                f"{budget.output} is over {_NOTABLE:.0%} off the sampled one that flies. Use "
+                "close_loop(design, sampled=True).",
+                LisactlWarning,
+                stacklevel=3,
+            )

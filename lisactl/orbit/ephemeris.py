@@ -35,12 +35,21 @@ def files_in(folder: Path) -> list[Path]:
     return files
 
 
+def _by_spacecraft(paths: Sequence[Path]) -> Sequence[Path]:
+    """Names with 1, 2 and 3 in the same place are those spacecraft; others keep their order."""
+    digits = [re.findall(r"\d", path.name) for path in paths]
+    places = (*zip(*digits, strict=False), *zip(*map(reversed, digits), strict=False))
+    orders = {place for place in places if sorted(place) == ["1", "2", "3"]}
+    if len(orders) > 1:
+        raise OrbitError(
+            f"The names {', '.join(path.name for path in paths)} number the spacecraft in more "
+            "than one way. Rename them, as in lisa1.oem."
+        )
+    return [path for _, path in sorted(zip(orders.pop(), paths, strict=True))] if orders else paths
+
+
 def read_oem(paths: Sequence[Path], name: str) -> TabulatedOrbit:
-    """Files whose names end in 1, 2 and 3 are those spacecraft; others count in the order given."""
-    numbers = ["".join(re.findall(r"\d", path.name)[-1:]) for path in paths]
-    if sorted(numbers) == ["1", "2", "3"]:
-        paths = [path for _, path in sorted(zip(numbers, paths, strict=True))]
-    messages = [(path, _parse(path)) for path in paths]
+    messages = [(path, _parse(path)) for path in _by_spacecraft(paths)]
     tracks = [
         sorted((_segment(path, raw) for raw in segments), key=lambda segment: segment.start)
         for path, segments in messages

@@ -11,7 +11,7 @@ from lisactl.errors import OrbitError, suggestion
 from lisactl.orbit.base import KeplerianOrbit, Orbit, StaticOrbit
 from lisactl.orbit.ephemeris import files_in, read_oem
 from lisactl.orbit.tabulated import read_hdf5
-from lisactl.support.files import PathLike
+from lisactl.support.files import PathLike, as_path
 
 Source = PathLike | Sequence[PathLike]
 
@@ -72,4 +72,4 @@ def _paths(source: Source) -> list[Path]:
         )
     if not isinstance(source, Sequence) or len(source) != 3:
         raise OrbitError(f"An orbit is a name, a path, or three OEM files, not {source!r}.")
-    return [Path(path).expanduser() for path in source]
+    return [as_path(path) for path in source]

@@ -14,6 +14,7 @@ from lisactl.orbit.frame import Motion
 from lisactl.support.arrays import Array
 
 _NODES = 4  # Hermite interpolation through four states has degree 7, which ESA asks for
+_MISMATCH = 0.05  # of the speed; on a year's orbit, a step of 45 days differs by as much
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,12 @@ class Segment:
         nodes = min(_NODES, len(self.times))
         centres = np.convolve(self.times, np.ones(nodes) / nodes, "valid")
         firsts = np.searchsorted((centres[1:] + centres[:-1]) / 2, times)
+        # In a long step the nearest states may lie on one side, and magnify their round-off.
+        steps = np.diff(self.times)
+        step = np.clip(np.searchsorted(self.times, times, "right") - 1, 0, len(steps) - 1)
+        around = np.pad(steps, 1, "edge")
+        long = steps[step] > 4 * np.minimum(around[step], around[step + 2])
+        firsts = np.where(long, np.clip(step - 1, 0, len(centres) - 1), firsts)
         result = np.empty((3, len(times), 3))
         for first in np.unique(firsts):
             chosen = firsts == first
@@ -59,6 +66,9 @@ class TabulatedOrbit(Orbit):
         self.duration = min(track[-1].stop for track in tracks) - self._first
         if self.duration <= 0:
             raise OrbitError(f"The three spacecraft of {name} share no span of time.")
+        for number, track in enumerate(tracks, 1):
+            for segment in track:
+                self._check_velocities(number, segment)
         positions = self.motion(0.0).value
         arms = positions - np.roll(positions, -1, axis=0)
         for index, arm in enumerate(np.linalg.norm(arms, axis=1)):
@@ -69,6 +79,19 @@ class TabulatedOrbit(Orbit):
                 )
         if np.linalg.norm(np.cross(arms[0], arms[1])) < 1e-6 * np.sum(arms**2):
             raise OrbitError(f"The three spacecraft of {name} lie on a line.")
+
+    def _check_velocities(self, number: int, segment: Segment) -> None:
+        steps, velocities = np.diff(segment.times), segment.states[:, 3:]
+        travelled = np.diff(segment.states[:, :3], axis=0) / steps[:, None]
+        error = np.linalg.norm(travelled - (velocities[1:] + velocities[:-1]) / 2, axis=1)
+        worst = int(np.argmax(error))
+        if error[worst] > _MISMATCH * np.linalg.norm(velocities, axis=1).max():
+            raise OrbitError(
+                f"In {self.name}, the velocities of spacecraft {number} do not match its "
+                f"positions over the {steps[worst] / 86400:.3g} days from "
+                f"{segment.times[worst] - self._first:.0f} s. Either states are missing there, or "
+                "the units differ: OEM has km and km/s, and HDF5 m and m/s."
+            )
 
     @property
     def digest(self) -> str:

@@ -15,7 +15,7 @@ from lisactl.support import plotting
 from lisactl.support.files import PathLike, writable, write_text
 from lisactl.support.progress import progress_bar
 from lisactl.support.table import Table
-from lisactl.tuning.requirements import check
+from lisactl.tuning.requirements import Check, check
 from lisactl.version import __version__
 
 
@@ -27,6 +27,12 @@ def write_report(
     progress: bool | None = None,
 ) -> Path:
     """Write everything about one design. Without `robustness` it takes half the time."""
+    return report_with_findings(design, path, robustness, progress)[0]
+
+
+def report_with_findings(
+    design: Design | ClosedLoop, path: PathLike, robustness: bool, progress: bool | None
+) -> tuple[Path, list[Finding]]:
     target, checked = writable(path, (".html", ".htm")), check(design)
     closed = checked.margins.closed
     findings: list[Finding] = []
@@ -43,14 +49,25 @@ def write_report(
     )
     page = templates.get_template("report.html.jinja").render(
         design=closed.design,
-        stable=closed.stable,
-        passed=checked.passed,
+        headline=_headline(checked, findings),
         working_point=working_point(closed),
         findings=findings,
         sections=written,
         version=__version__,
     )
-    return write_text(target, page)
+    return write_text(target, page), findings
+
+
+def _headline(checked: Check, findings: list[Finding]) -> str:
+    if not checked.stable:
+        return "UNSTABLE"
+    if any(finding.fatal for finding in findings):
+        return "Stable as a linear model, but the nonlinear run DIVERGES"
+    if not checked.passed:
+        return "Stable, but misses requirements"
+    if faults := [finding.topic.lower() for finding in findings if not finding.good]:
+        return f"Stable and within its requirements, but fails on: {', '.join(faults)}"
+    return "Stable, and meets its requirements"
 
 
 def _rendered(part: Part) -> dict[str, Any]:

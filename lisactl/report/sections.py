@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lisactl.dfacs.closed_loop import ClosedLoop
+from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled
 from lisactl.errors import DivergenceError, LisactlWarning
 from lisactl.frequency import plots
 from lisactl.frequency.budget import noise_budget
@@ -52,12 +52,13 @@ class Finding(NamedTuple):
     topic: str
     good: bool
     text: str
+    fatal: bool = False  # the design cannot fly
 
 
 def sections(checked: Check, findings: list[Finding], search: bool) -> list[Section]:
     """Reading the sections' parts adds to `findings`."""
     closed = checked.margins.closed
-    findings.append(Finding("Stability", closed.stable, closed.verdict))
+    findings.append(Finding("Stability", closed.stable, closed.verdict, not closed.stable))
     first = Section("Margins", _margins(checked))
     loops = Section("Loops", _loops(closed))
     if not closed.stable:
@@ -120,7 +121,7 @@ def _loops(closed: ClosedLoop) -> Iterator[Part]:
 
 def _budgets(closed: ClosedLoop) -> Iterator[Part]:
     for output in default_outputs(closed.design):
-        budget = noise_budget(closed, output)
+        budget = noise_budget(as_sampled(closed), output)
         yield Picture(budget.plot(), "")
         yield from budget.tables()
 
@@ -186,7 +187,7 @@ def _agreement(closed: ClosedLoop, findings: list[Finding]) -> Iterator[Part]:
                 for model in ("nonlinear", "linear")
             )
     except DivergenceError as error:
-        findings.append(Finding(topic, False, str(error)))
+        findings.append(Finding(topic, False, str(error), fatal=True))
         yield str(error)
         return
 

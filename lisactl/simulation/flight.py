@@ -9,7 +9,8 @@ import numpy as np
 
 from lisactl.dfacs.closed_loop import ClosedLoop, flown
 from lisactl.dfacs.filters import Filter
-from lisactl.dfacs.wiring import Wiring, wiring_of
+from lisactl.dfacs.instruments import constant_forces
+from lisactl.dfacs.wiring import Wiring, overloads, wiring_of
 from lisactl.errors import DivergenceError, LisactlWarning
 from lisactl.noise.spectrum import loop_spectra
 from lisactl.noise.stream import NoiseStream
@@ -19,7 +20,7 @@ from lisactl.signals import SIDES, STATES, UNITS
 from lisactl.simulation import kernel
 from lisactl.simulation.kernel import FORCES, LOOP, NARROW, WIDE, Memory
 from lisactl.simulation.lanes import aligned, padded
-from lisactl.simulation.program import PLACE_OF_PORT, PLACE_OF_RAMP, build_program, constant_forces
+from lisactl.simulation.program import PLACE_OF_PORT, PLACE_OF_RAMP, build_program
 from lisactl.simulation.settings import Settings
 from lisactl.simulation.storage import Outcome
 from lisactl.simulation.trim import trim
@@ -86,6 +87,22 @@ class Flight:
         if not linear:
             self._bounds[[STATES.index(name) for name in ("sc_eta", "eta1", "eta2")]] = _GIMBAL_LOCK
         self._memory = self._in_trim(wiring, controllers)
+        self._saturation = self._memory.saturation
+        self._warn_of_the_plan(wiring)
+
+    def _warn_of_the_plan(self, wiring: Wiring) -> None:
+        for name, (needed, limit) in overloads(self._design, wiring).items():
+            self._warn(
+                f"To balance the constant forces, {name} must be {needed:.3g} {UNITS[name]}, "
+                f"above its limit of {limit:.3g}."
+            )
+        for injection in self._settings.injections:
+            start, stop = injection.waveforms()[0].span
+            if start >= self._settings.duration or stop < 0:
+                self._warn(
+                    f"{injection!r} lies outside the run: it spans {start:.6g} to {stop:.6g} s, "
+                    f"and the run 0 to {self._settings.duration:g} s."
+                )
 
     @property
     def _still(self) -> bool:
@@ -125,14 +142,19 @@ class Flight:
         """Fill `outputs` with the next steps: BLOCK of them, or fewer the last time."""
         self._feed(len(outputs))
         environment = next(self._cubics)
-        done = 0
+        done, left = 0, round(self._settings.duration / self._program.period) - self._steps_done
+        if 0 <= left < len(outputs):  # later steps only feed the output filter, and do not count
+            done = self._advance(environment, outputs[:left], done)
+            self._saturation = self._memory.saturation.copy()
+        self._steps_done += self._advance(environment, outputs, done)
+
+    def _advance(self, environment: Array, outputs: Array, done: int) -> int:
         while True:
             arguments = (environment, self._inputs, outputs, self._steps_done, done)
             done = kernel.advance(self._program, self._memory, self._body, self._moving, *arguments)
             if done == len(outputs):
-                break
+                return done
             self._answer_alarm((self._steps_done + done) * self._program.period)
-        self._steps_done += done
 
     def _feed(self, count: int) -> None:
         inputs, period = self._inputs[:, :count], self._program.period
@@ -179,11 +201,8 @@ class Flight:
         alarms[own] = self._bounds[own]  # once is enough
 
     def finish(self) -> Outcome:
-        total, first = (self._memory.saturation * self._program.period).tolist()
-        if (
-            total > _NOTABLE_SATURATION * self._settings.duration
-            and first <= self._settings.duration
-        ):
+        total, first = (self._saturation * self._program.period).tolist()
+        if total > _NOTABLE_SATURATION * self._settings.duration:
             self._warn(
                 f"Commands were at their limits for {total:.6g} s in all, from t = {first:.6g} s."
             )

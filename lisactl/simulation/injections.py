@@ -4,7 +4,6 @@ import abc
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +13,7 @@ from lisactl.errors import SimulationError, require_name
 from lisactl.signals import CLOSED_LOOP_INPUTS, UNITS
 from lisactl.simulation.series_file import read_series
 from lisactl.support.arrays import Array
-from lisactl.support.files import PathLike
+from lisactl.support.files import PathLike, as_path
 
 
 class Injection(abc.ABC):
@@ -63,9 +62,14 @@ class Waveform(Injection):
     def highest_frequency(self) -> float:
         return 0.0
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """When it starts and when it ends."""
+        return 0.0, math.inf
 
-def _during(times: Array, start: float, stop: float | None) -> Array:
-    return (times >= start - 1e-9) & (times < (math.inf if stop is None else stop - 1e-9))
+
+def _during(times: Array, start: float, stop: float) -> Array:
+    return (times >= start - 1e-9) & (times < stop - 1e-9)
 
 
 @dataclass(frozen=True)
@@ -80,8 +84,12 @@ class Step(Waveform):
         self._convert(amplitude=self.unit, start="s", stop="s")
         self._require(self.stop is None or self.stop > self.start, "it must stop after it starts")
 
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.start, math.inf if self.stop is None else self.stop
+
     def sample(self, times: Array, period: float) -> Array:
-        return self.amplitude * _during(times, self.start, self.stop)
+        return self.amplitude * _during(times, *self.span)
 
 
 @dataclass(frozen=True)
@@ -108,12 +116,16 @@ class Sine(Waveform):
     def highest_frequency(self) -> float:
         return self.frequency
 
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.start, math.inf if self.stop is None else self.stop
+
     def sample(self, times: Array, period: float) -> Array:
         elapsed = times - self.start
         values = self.amplitude * np.sin(2 * np.pi * self.frequency * elapsed + self.phase)
         if self.fade and elapsed[0] < self.fade:
             values *= _smooth_rise(elapsed / self.fade)
-        return values * _during(times, self.start, self.stop)
+        return values * _during(times, *self.span)
 
 
 @dataclass(frozen=True)
@@ -139,6 +151,10 @@ class Chirp(Waveform):
     def highest_frequency(self) -> float:
         return max(self.start_frequency, self.stop_frequency)
 
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.start, self.start + self.duration
+
     def sample(self, times: Array, period: float) -> Array:
         from scipy.signal import chirp
 
@@ -146,7 +162,7 @@ class Chirp(Waveform):
         sweep = chirp(
             elapsed, self.start_frequency, self.duration, self.stop_frequency, self.method, -90
         )
-        return self.amplitude * sweep * _during(times, self.start, self.start + self.duration)
+        return self.amplitude * sweep * _during(times, *self.span)
 
 
 @dataclass(frozen=True)
@@ -162,6 +178,10 @@ class Impulse(Waveform):
         self._require(
             min(self.time, self.duration) >= 0, "its time and duration cannot be negative"
         )
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.time, self.time + self.duration
 
     def sample(self, times: Array, period: float) -> Array:
         edges = np.append(times, times[-1] + period) - self.time
@@ -200,7 +220,11 @@ class TimeSeries(Waveform):
     def from_csv(cls, port: str, path: PathLike, column: str | None = None) -> "TimeSeries":
         """Read a time column and a value column; a unit in the header is converted."""
         require_name(port, CLOSED_LOOP_INPUTS, "closed-loop input")
-        return cls(port, *read_series(Path(path).expanduser(), port, column))
+        return cls(port, *read_series(as_path(path), port, column))
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self.time[0]), float(self.time[-1])
 
     def sample(self, times: Array, period: float) -> Array:
         first, last = np.searchsorted(self.time, (times[0], times[-1]))

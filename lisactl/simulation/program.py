@@ -22,10 +22,6 @@ PLACE_OF_PORT = {port: kernel.PORTS + index for index, port in enumerate(CLOSED_
 PLACE_OF_RAMP = {f"disturbance_{name}": kernel.RAMPS + index for index, name in enumerate(INPUTS)}
 
 
-def constant_forces(design: Design) -> Array:
-    return np.array([design.forces.get(name, 0.0) for name in INPUTS])
-
-
 def build_program(
     design: Design,
     wiring: Wiring,
@@ -66,7 +62,9 @@ def build_program(
     ideal = instruments.READS_STATES @ state + instruments.READS_BEAMS @ beams
     measured = wiring.mixing @ ideal + ports("noise", SENSORS)
     external = (
-        fixed(constant_forces(design)) + ports("disturbance", INPUTS) + ports("noise", INPUTS)
+        fixed(instruments.constant_forces(design))
+        + ports("disturbance", INPUTS)
+        + ports("noise", INPUTS)
     )
     recordable = np.vstack(
         [

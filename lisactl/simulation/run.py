@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from lisactl.design import Design
+from lisactl.design.units import to_unit
 from lisactl.dfacs.closed_loop import Names, names_among
 from lisactl.errors import SimulationError, require_name
 from lisactl.simulation import storage
@@ -18,7 +19,7 @@ from lisactl.simulation.decimation import PASSBAND
 from lisactl.simulation.storage import Header
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, positive
-from lisactl.support.files import PathLike, replacing, spreadsheet_safe, writable
+from lisactl.support.files import PathLike, as_path, replacing, spreadsheet_safe, writable
 from lisactl.support.table import Table, Tabular, hertz, number, plain
 
 if TYPE_CHECKING:
@@ -75,6 +76,10 @@ class Run(Tabular):
 
     def between(self, start: float = 0.0, stop: float = np.inf) -> Run:
         """The part from `start` up to `stop`, in seconds."""
+        try:
+            start, stop = (t if t in (np.inf, -np.inf) else to_unit(t, "s") for t in (start, stop))
+        except ValueError as problem:
+            raise SimulationError(f"A time in a run: {problem}.") from None
         edges = np.ceil((np.array([start, stop]) - self._header.start) * self.rate - 1e-6)
         first, last = np.clip(edges, 0, self.samples).astype(int)
         if last <= first:
@@ -120,7 +125,7 @@ class Run(Tabular):
             for _, piece in self._pieces():
                 writer.append(piece)
             writer.finish(self._header.outcome)
-        return Path(path)
+        return as_path(path)
 
     def to_csv(self, path: PathLike) -> Path:
         import csv
@@ -136,7 +141,7 @@ class Run(Tabular):
                 table.writerows(
                     np.vstack([self._header.times(first, piece.shape[1]), piece]).T.tolist()
                 )
-        return Path(path)
+        return as_path(path)
 
     def to_control(self) -> control.TimeResponseData:
         """The run as python-control's time response."""
@@ -239,7 +244,7 @@ class Run(Tabular):
 
 def load_run(path: PathLike) -> Run:
     """Read a run, beat notes or TDI from HDF5. A large file stays on disk until it is used."""
-    return Run(*storage.read(Path(path).expanduser()))
+    return Run(*storage.read(as_path(path)))
 
 
 def header_of(run: Run) -> Header:

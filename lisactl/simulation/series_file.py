@@ -2,6 +2,7 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,16 +10,15 @@ import numpy as np
 
 from lisactl import limits
 from lisactl.design.units import to_unit
-from lisactl.errors import FileError, suggestion
+from lisactl.errors import FileError, LisactlWarning, suggestion
 from lisactl.signals import UNITS
+from lisactl.simulation.series_header import Header, Heading, read_header
 from lisactl.support.arrays import Array
 from lisactl.support.files import read_text
 
 _NUMBER = re.compile(r"[+-]?([\d.,]*\d[\d.,]*(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
-_HEADING = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\)|\sin\s(.*)|/(.*))")
 _SHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/?[AV]|#{3,})")  # such as #DIV/0!
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+([.,]\d+)?")  # 1,000 or 1.000,5
-_TIME_NAMES = ("t", "time", "times", "seconds", "zeit", "temps")
 Row = tuple[int, list[str]]  # a line's number and its cells
 
 
@@ -26,7 +26,7 @@ def read_series(path: Path, port: str, column: str | None) -> tuple[Array, Array
     """Times in seconds, and values in the port's unit."""
     lines = read_text(path, limits.INJECTION_BYTES).replace("−", "-").split("\n")
     try:
-        rows = list(_rows(lines, _delimiter(lines)))
+        rows = list(_rows(lines, delimiter := _delimiter(lines)))
     except csv.Error as error:
         raise FileError(f"{path} is not a CSV file: {error}.") from None
     first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), len(rows))
@@ -41,8 +41,8 @@ def read_series(path: Path, port: str, column: str | None) -> tuple[Array, Array
     ):
         first -= 1
     data, width = [row for row in rows[first:] if not _is_comment(row[1])], len(typical)
-    names, units = _headings([cells for _, cells in rows[:first]], width)
-    chosen = _columns(path, names, typical, port, column)
+    header = read_header([cells for _, cells in rows[:first]], width, delimiter == " ")
+    chosen = _columns(path, header.columns, typical, port, column)
     for line, cells in data:
         if len(cells) != width:
             raise FileError(
@@ -52,12 +52,19 @@ def read_series(path: Path, port: str, column: str | None) -> tuple[Array, Array
     _check_marks(path, [(line, cells[k]) for line, cells in data for k in chosen])
     time, values = (
         np.array([_number(path, line, cells[k]) for line, cells in data])
-        * _scale(path, units[k], unit)
+        * _scale(path, header, k, unit)
         for k, unit in zip(chosen, ("s", UNITS[port]), strict=True)
     )
     if np.any(np.diff(time) <= 0):
         line = data[int(np.argmax(np.diff(time) <= 0)) + 1][0]
         raise FileError(f"{path}, line {line}: the time does not increase.")
+    if [data[0][1][k] for k in chosen] == ["0", "1"] and np.abs(values[1:]).max() < 0.01:
+        warnings.warn(
+            f"{path}, line {data[0][0]}: 0 and 1 were read as a sample, far above the others. If "
+            "they number the columns, give the columns names.",
+            LisactlWarning,
+            stacklevel=3,
+        )
     return time, values
 
 
@@ -94,39 +101,22 @@ def _is_data(cells: list[str]) -> bool:
     return len(list(numbers)) >= 2 and not _is_comment(cells)
 
 
-def _headings(rows: list[list[str]], width: int) -> tuple[list[str], list[str]]:
-    """Each column's name and unit. The units may have a row of their own, below the names."""
-    rows = [cells[1:] if cells[0] in ("#", "%") else cells for cells in rows]
-    rows = [[cell.lstrip("#% ") for cell in cells] for cells in rows if len(cells) == width]
-    if not rows:
-        return [""] * width, [""] * width
-    bare = [cell.strip("[]()") for cell in rows[-1]]
-    if len(rows) > 1 and {"s", "ms", "min", "h"} & set(bare):
-        return rows[-2], bare
-    names, units = [], []
-    for cell in rows[-1]:
-        match = _HEADING.fullmatch(cell) or re.fullmatch(
-            r"(.*)_([munµp]?(?:s|m|N|rad)|min|h|deg)", cell
-        )
-        names.append(match[1] if match else cell)
-        units.append(next(filter(None, match.groups()[1:]), "").strip() if match else "")
-    return names, units
-
-
 def _columns(
-    path: Path, names: list[str], typical: list[str], port: str, column: str | None
+    path: Path, headings: list[Heading], typical: list[str], port: str, column: str | None
 ) -> tuple[int, int]:
+    names = [heading.name for heading in headings]
     filled = [k for k, cell in enumerate(typical) if _NUMBER.fullmatch(cell)]
-    if any(names):
-        filled = [k for k in filled if names[k]] or filled  # a nameless column is a row index
-    time = next((k for k, name in enumerate(names) if name.lower() in _TIME_NAMES), filled[0])
+    if len(named := [k for k in filled if names[k]]) >= 2:
+        filled = named  # a nameless column beside them is a row index
+    time = next((k for k, heading in enumerate(headings) if heading.is_time), filled[0])
     others = [k for k in filled if k != time] or [k for k in range(len(names)) if k != time]
-    if column is not None and column not in names:
+    for spellings in ([heading.text for heading in headings], names):
+        if (column or port) in spellings:
+            return time, spellings.index(column or port)
+    if column is not None:
         raise FileError(
             f"{path} has no column {column!r}. {suggestion(column, filter(None, names))}"
         )
-    if (column or port) in names:
-        return time, names.index(column or port)
     if len(others) > 1:
         raise FileError(
             f"{path} has {len(others)} columns beside the time "
@@ -158,8 +148,22 @@ def _number(path: Path, line: int, cell: str) -> float:
     return value
 
 
-def _scale(path: Path, written: str, unit: str) -> float:
+def _scale(path: Path, header: Header, column: int, unit: str) -> float:
+    written = header.columns[column].unit
+    for stray in () if written else header.stray_units:
+        if _factor(stray, unit) not in (None, 1.0):
+            raise FileError(
+                f"{path}: the header names the unit '{stray}', but not clearly for a column. "
+                f"Head each column with its unit, as in `time [s]; value [{unit}]`."
+            )
     try:
         return to_unit(f"1 {written}", unit)
     except ValueError as problem:
         raise FileError(f"{path}: in the header, {problem}.") from None
+
+
+def _factor(written: str, unit: str) -> float | None:
+    try:
+        return to_unit(f"1 {written}", unit)
+    except ValueError:
+        return None

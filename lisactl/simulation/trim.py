@@ -40,7 +40,7 @@ def trim(
     slope[HINGE_ANGLES] = 0  # they are meant to move with their target
     slope[HINGE_RATES] -= acceleration, -acceleration
 
-    matrix = closed_matrix(wiring, controllers, sampled=True)
+    matrix = closed_matrix(wiring, controllers)
     load = np.zeros(len(matrix))
     load[: basis.shape[1]] = basis.T @ hold_integrals(plant, wiring.timing.period)[0] @ slope
     try:

@@ -22,6 +22,12 @@ _MARKS = (
 )
 
 
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise FileError(f"Expected the path of a file, not {path!r}.")
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises for "~nobody")
+
+
 def read_text(path: Path, limit: int, error: type[LisactlError] = FileError) -> str:
     """A file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     try:
@@ -64,7 +70,7 @@ def _decode(raw: bytes, path: Path) -> str:
 
 def writable(path: PathLike, suffixes: tuple[str, ...] = ()) -> Path:
     """Refuse an output path now rather than after the work that it is to hold."""
-    target = Path(path).expanduser()
+    target = as_path(path)
     if suffixes and target.suffix.lower() not in suffixes:
         raise FileError(f"Cannot write {target}: its name must end in {' or '.join(suffixes)}.")
     try:
@@ -99,15 +105,15 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> Path:
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace", newline="")
-    return Path(path)
+    return as_path(path)
 
 
 def folder(path: PathLike) -> Path:
     try:
-        Path(path).mkdir(parents=True, exist_ok=True)
+        as_path(path).mkdir(parents=True, exist_ok=True)
     except OSError as problem:
         raise FileError(f"Cannot make the folder {path}: {problem.strerror}.") from None
-    return Path(path)
+    return as_path(path)
 
 
 def spreadsheet_safe(cell: object) -> object:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lisactl.support.files import PathLike, replacing
@@ -19,6 +20,7 @@ FAULT = "#b3261e"
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 FREQUENCY = "Frequency (Hz)"
 TIME = "Time (s)"
+_MARK = "lisactl"
 
 
 def panels(
@@ -82,5 +84,15 @@ def close(figure: Figure) -> None:
 def save(figure: Figure, path: PathLike, dpi: int = 130) -> None:
     """Write a figure and release it."""
     with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=dpi)
+        marked = {"metadata": {"Software": _MARK}} if temporary.suffix.lower() == ".png" else {}
+        figure.savefig(temporary, dpi=dpi, **marked)
     close(figure)
+
+
+def is_ours(path: Path) -> bool:
+    """Whether `save` wrote this PNG file."""
+    try:
+        with path.open("rb") as file:
+            return f"Software\0{_MARK}".encode() in file.read(256)
+    except OSError:
+        return False

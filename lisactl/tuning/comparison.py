@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from lisactl.design import Design
 from lisactl.design.tree import leaves
-from lisactl.dfacs.closed_loop import ClosedLoop, Names, names_among
+from lisactl.dfacs.closed_loop import ClosedLoop, Names, as_sampled, names_among
 from lisactl.frequency.budget import noise_budget
 from lisactl.signals import CLOSED_LOOP_OUTPUTS, LOOPS, UNITS
 from lisactl.support import plotting
@@ -32,7 +32,7 @@ class Comparison(Tabular):
         }
         self.budgets = {
             output: tuple(
-                noise_budget(side.margins.closed, output) if side.stable else None
+                noise_budget(as_sampled(side.margins.closed), output) if side.stable else None
                 for side in self.checks
             )
             for output in outputs

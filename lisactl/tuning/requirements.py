@@ -12,7 +12,8 @@ import numpy as np
 
 from lisactl.design import Design
 from lisactl.design.goals import Mask, RmsLimit
-from lisactl.dfacs.closed_loop import ClosedLoop, as_closed
+from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, as_sampled, flown
+from lisactl.dfacs.wiring import overloads
 from lisactl.errors import DesignError, require_name
 from lisactl.frequency.budget import (
     band_grid,
@@ -37,7 +38,7 @@ _ROUND_OFF = 1e-6  # a loop made for exactly the margin that is required meets i
 class Requirement:
     """One requirement at its worst point. A ratio above one is a miss."""
 
-    name: str  # spectra.<output>, rms.<output> or margins.<loop>.<margin>
+    name: str  # spectra.<output>, rms.<output>, margins.<loop>.<margin> or trim.<command>
     ratio: float
     frequency: float  # NaN for an RMS
     value: float
@@ -157,13 +158,16 @@ class Check(Tabular):
 
 
 def check(design: Design | ClosedLoop) -> Check:
-    """Each requirement's worst ratio and where it occurs."""
+    """Each requirement's worst ratio and where it occurs, in the sampled loop.
+
+    A constant force that an actuator's limit cannot balance is a miss too.
+    """
     closed = as_closed(design)
     found = margins(closed)
     if not closed.stable:
         return Check(found, {})
     asked = closed.design.requirements
-    totals = _totals(closed, [*asked.spectra.items(), *asked.rms.items()])
+    totals = _totals(as_sampled(closed), [*asked.spectra.items(), *asked.rms.items()])
     results = [
         *(_spectrum(name, mask, *totals[name, mask.band]) for name, mask in asked.spectra.items()),
         *(_rms(name, limit, *totals[name, limit.band]) for name, limit in asked.rms.items()),
@@ -171,6 +175,10 @@ def check(design: Design | ClosedLoop) -> Check:
             _margin(loop, figure, least)
             for loop in found.values()
             for figure, least in least_margins(closed.design, loop.name).items()
+        ),
+        *(
+            Requirement(f"trim.{name}", needed / limit, math.nan, needed, limit, UNITS[name])
+            for name, (needed, limit) in overloads(closed.design, flown(closed)[0]).items()
         ),
     ]
     return Check(found, {result.name: result for result in results})

@@ -45,7 +45,9 @@ def variables_of(design: Design, free: Free) -> list[Variable]:
         asked = (
             dict(free)
             if isinstance(free, Mapping)
-            else dict.fromkeys([free] if isinstance(free, str) else free)
+            else dict.fromkeys(
+                [str(free)] if not isinstance(free, list | tuple | set) else map(str, free)
+            )
         )
     variables = {}
     for key, bounds in asked.items():

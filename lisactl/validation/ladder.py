@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisactl.design import Design
-from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, require_stable
+from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, as_sampled, require_stable
 from lisactl.errors import DivergenceError, LisactlWarning, SimulationError, require_name
 from lisactl.frequency.budget import noise_budget
 from lisactl.signals import LOOPS, STATES, UNITS
@@ -234,7 +234,7 @@ def validate(
             rungs.append(rung(amplitude))
             advance(len(rungs))
     noise: Any = (
-        noise_budget(closed, output, made).total * math.sqrt(2 / (duration - skipped))
+        noise_budget(as_sampled(closed), output, made).total * math.sqrt(2 / (duration - skipped))
         if made
         else []
     )

@@ -181,3 +181,35 @@ def test_bad_input_exits_with_2_and_leaves_earlier_output_whole(run, line, messa
     Path("kept.html").write_text("earlier")
     assert message in run(line, status=2)
     assert {path.name: path.read_text() for path in Path().iterdir()} == {"kept.html": "earlier"}
+
+
+@pytest.mark.filterwarnings("always::lisactl.LisactlWarning")
+def test_a_result_that_is_a_failure_is_json_too(run):
+    assert run("budget --json --set loops.x1.gain=100", status=1)["stable"] is False
+    assert run("simulate --json --no-noise --initial sc_wy=1", status=1)["diverged"]
+    assert run("init --json") == {"file": "design.toml"}
+
+
+def test_a_report_whose_nonlinear_run_diverges_says_so_first(run):
+    said = run("report realistic --no-robustness --set forces.sc_fz=200uN", status=1)
+    assert "diverged" in said and "trim.command_sc_fz" in said
+    assert "nonlinear run DIVERGES</strong>" in Path("report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("always::lisactl.LisactlWarning")
+def test_no_command_replaces_its_own_input_or_a_strangers_picture(run):
+    files = {
+        "a.csv": "0,0\n1,0\n",
+        "tuned.toml": "name='a'",
+        "b.toml": "extends='tuned.toml'",
+        "t.png": "mine",
+    }
+    for name, text in files.items():
+        Path(name).write_text(text)
+    assert "which it injects" in run("simulate --inject csv:guidance_x1,a.csv -o a.csv", status=2)
+    assert "which b.toml extends" in run("tune b.toml", status=2)
+    sweep = "sweep --vary dfacs.delay=0,0.1 --workers 1 -o t.csv"
+    assert "t.png exists and was kept" in run(sweep)
+    assert {name: Path(name).read_text() for name in files} == files
+    Path("t.png").unlink()
+    assert "Wrote t.png" in run(sweep) and "Wrote t.png" in run(sweep)

@@ -145,9 +145,9 @@ def test_a_wrong_point_c_or_lever_arm_brings_jitter_back(orbiting, monkeypatch):
 @pytest.mark.parametrize("hit", [1, 2, 3])
 def test_an_impact_shows_on_the_right_links_at_the_right_times(orbiting, hit):
     beats = simulate_constellation(
-        orbiting, 200, noise=False, injections={hit: [lisactl.Impact([0, 5e-5, 0], time=100)]}
+        orbiting, 400, noise=False, injections={hit: [lisactl.Impact([0, 5e-5, 0], time=100)]}
     )
-    time, quiet = beats.time, simulate_constellation(orbiting, 200, noise=False)
+    time, quiet = beats.time, simulate_constellation(orbiting, 400, noise=False)
 
     def trace(name):
         return beats[name] - quiet[name]  # without the orbit's slow drift
@@ -163,10 +163,10 @@ def test_an_impact_shows_on_the_right_links_at_the_right_times(orbiting, hit):
                 side * 0.5 * 5e-5 / 1415, rel=0.2
             )
             far = trace(f"sci_{there}{here}")
-            lag = np.sum(time * far**2) / np.sum(far**2) - np.sum(time * long_arm**2) / np.sum(
-                long_arm**2
-            )
-            assert lag == pytest.approx(beats[f"d_{there}{here}"][400], abs=2e-3)
+            wave = np.exp(-2j * np.pi * 0.05 * time)
+            turn = (wave @ long_arm) / (wave @ far)
+            delay = beats[f"d_{there}{here}"][400]
+            assert np.angle(turn) / (2 * np.pi * 0.05) == pytest.approx(delay, abs=1e-5)
     assert np.abs(tdi(beats)["X"]).max() < 1e-4 * np.abs(beats[f"sci_{hit}{hit % 3 + 1}"]).max()
 
 

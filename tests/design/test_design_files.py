@@ -63,6 +63,7 @@ def test_units(baseline, key, text, value):
         ("spacecraf.mass", 1, "Did you mean 'spacecraft'"),
         ("dfacs.dely", None, "Did you mean 'delay'"),
         ("loops.x1.bandwidth", "80 MHz", "megahertz: did you mean mHz"),
+        ("spacecraft.mass", "2 ton", "write kg or t"),
         ("loops.x1.bandwidth", "80 mhz", "not a known unit"),
         ("loops.x1.bandwidth", "80 kg", "'kg' does not convert to Hz"),
         ("loops.x1.bandwidth", "1 9**9**9", "not a known unit"),

@@ -198,3 +198,31 @@ def test_trap_accuracy_at_ten_microhertz(baseline):
     assert closed.response("guidance_sc_phi", "error_sc_phi", 1e-5)[0] == pytest.approx(
         expected, rel=1e-10, abs=0
     )
+
+
+@pytest.mark.parametrize("resonance", [1.0, 2.3, 3.0, 3.4])
+def test_a_long_delay_is_exact_where_a_resonance_has_gain(baseline, resonance):
+    controller = {
+        "zeros": [-0.0333, -0.02, [-resonance / 2, resonance * 0.87]],
+        "poles": [0, -0.5, -2.0, [-0.0003, resonance]],
+        "gain": 23.61,
+    }
+    slow = {"loops.drag_free.bandwidth": 0.05, "loops.attitude.bandwidth": 0.05}
+    design = baseline.override({**slow, "dfacs.delay": 1.02, "loops.x1.controller": controller})
+    closed = close_loop(design, sampled=True)
+    every_sample = np.abs(closed.transfer("guidance_x1", "x1").poles()).max()
+    assert closed.poles[0].real == pytest.approx(16 * np.log(every_sample), rel=1e-3)
+    assert closed.stable == (every_sample < 1)
+
+
+def test_a_bandwidth_below_a_resonance_is_refused_with_one_above(baseline):
+    sprung = baseline.override({"test_mass.stiffness": [-1e-4] * 6})
+    with pytest.raises(DesignError, match=r"resonates at 1\.592 mHz.*3\.183 mHz"):
+        close_loop(sprung)
+    assert close_loop(sprung.override({"loops.suspension.bandwidth": "3.18 mHz"})).stable
+
+
+def test_a_gain_that_would_count_twice_gives_a_warning(baseline):
+    design = baseline.override({"loops.drag_free.gain": 2})
+    with pytest.warns(lisactl.LisactlWarning, match="gain of 2 on x1"):
+        design.with_controller("x1", close_loop(design).controllers["x1"])

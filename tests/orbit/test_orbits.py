@@ -150,3 +150,32 @@ def test_a_damaged_orbit_is_refused(tmp_path, damage, message):
 def test_a_missing_orbit_suggests_a_name():
     with pytest.raises(OrbitError, match="Did you mean 'keplerian'"):
         load_orbit("kepler")
+
+
+def test_a_long_step_is_interpolated_and_a_longer_one_refused(tmp_path):
+    days = np.array([0, 0.1, 0.2, 0.3, 30, 30.1, 30.2, 30.3])
+    times = np.linspace(0, 30, 31) * DAY
+    ours = load_orbit(write_oem(tmp_path / "long", days)).target_frame(1, times)
+    assert_close(ours.opening, load_orbit("keplerian").target_frame(1, times).opening, 1e-7)
+    with pytest.raises(OrbitError, match=r"120 days from 25920 s.*states are missing"):
+        load_orbit(write_oem(tmp_path / "longer", days + 90 * (days > 1)))
+
+
+def test_velocities_in_another_unit_are_refused(tmp_path):
+    path = write_oem(tmp_path / "orbit", columns=6) / "lisa3.oem"
+    path.write_text(
+        re.sub(
+            r"(?m)^(2035\S+(?: \S+){3}) (\S+) (\S+) (\S+)", r"\1 \2e3 \3e3 \4e3", path.read_text()
+        )
+    )
+    with pytest.raises(OrbitError, match="velocities of spacecraft 3 do not match"):
+        load_orbit("orbit")
+
+
+def test_the_digit_that_differs_names_the_spacecraft(tmp_path):
+    paths = sorted(write_oem(tmp_path / "orbit", name="sc{}_v3.oem").iterdir())
+    assert_keplerian(load_orbit(paths[::-1]))
+    for path, version in zip(paths, "312", strict=True):
+        path.rename(path.with_name(path.name.replace("v3", f"v{version}")))
+    with pytest.raises(OrbitError, match="more than one way"):
+        load_orbit("orbit")

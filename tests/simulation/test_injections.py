@@ -67,6 +67,17 @@ FILES = {
     "index and swapped": ",force,time\n0,0,0\n1,2.5e-6,1.5\n2,-1e-6,4\n",
     "named after the port": f"time,other,{PORT}\n0,9,0\n1.5,9,2.5e-6\n4,9,-1e-6\n",
     "both marks": "time;force\n0;0\n1,5;2.5e-6\n4;-1e-6\n",
+    "a nameless time": ",force\n0,0\n1.5,2.5e-6\n4,-1e-6\n",
+    "a unit for the value alone": "t,force\n,uN\n0,0\n1.5,2.5\n4,-1\n",
+    "an empty column of notes": "t [ms],F [uN],note\n0,0,\n1500,2.5,\n4000,-1,\n",
+    "a comment below the names": "t [ms],F [uN]\n# rig B, today\n0,0\n1500,2.5\n4000,-1\n",
+    "a rule below the names": "t [ms],F [uN]\n---,---\n0,0\n1500,2.5\n4000,-1\n",
+    "units spelt out": "time,force\nsec,micronewtons\n0,0\n1.5,2.5\n4,-1\n",
+    "microseconds": "time,force\nus,nN\n0,0\n1.5e6,2500\n4e6,-1000\n",
+    "units alone": "ms,uN\n0,0\n1500,2.5\n4000,-1\n",
+    "words after the unit": "time ms,F [uN] filtered\n0,0\n1500,2.5\n4000,-1\n",
+    "a unit after a comma": '"Time, ms",F_μN_raw\n0,0\n1500,2.5\n4000,-1\n',
+    "a quantity in the title": "Step of 5 uN, min to max, 3 ms\nt,F\n0,0\n1.5,2.5e-6\n4,-1e-6\n",
     "comma and space": "time, force\n0, 0\n1.5, 2.5e-6\n4, -1e-6\n",
 }
 
@@ -95,6 +106,9 @@ def test_csv_files_as_people_save_them(name, encoding):
         ("t,a,b\n0,0,0\n1,1,1\n", "name one with `column`"),
         ("0,0,1,5\n0,5,2,5\n", "decimal mark"),
         ("t;f\n0.5;1\n1,000;2\n", "mixes decimal points and commas"),
+        ("Time  Push on x [uN]\n0 0\n1 1\n", "names the unit 'uN', but not clearly"),
+        ("# all times in ms\nt,f\n0,0\n1,1\n", "names the unit 'ms', but not clearly"),
+        ("t,f\ns,furlong\n0,0\n1,1\n", "does not convert to N"),
         ("t,f\n", "two or more rows"),
     ],
 )
@@ -119,3 +133,34 @@ def test_a_doubtful_csv_is_refused(text, message):
 def test_a_bad_injection_is_refused(make, message):
     with pytest.raises(lisactl.LisactlError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    ("header", "port", "last"),
+    [
+        ("time_hours,x_fm", "guidance_x1", (3600, 1e-15)),
+        ("t,torque_uNm", "disturbance_sc_tx", (1, 1e-6)),
+        ("t,angle_arcsec", "guidance_sc_eta", (1, np.pi / 648_000)),
+        ("t,h", "guidance_x1", (1, 1)),
+    ],
+)
+def test_a_unit_at_the_end_of_a_name(header, port, last):
+    Path("a.csv").write_text(f"{header}\n0,0\n1,1\n")
+    series = TimeSeries.from_csv(port, "a.csv")
+    np.testing.assert_allclose((series.time[1], series.values[1]), last)
+
+
+def test_column_numbers_that_pass_for_a_sample_give_a_warning():
+    Path("a.csv").write_text("0,1\n0.5,1e-6\n1,2e-6\n")
+    with pytest.warns(lisactl.LisactlWarning, match="give the columns names"):
+        TimeSeries.from_csv(PORT, "a.csv")
+
+
+@pytest.mark.parametrize(
+    "injection",
+    [TimeSeries(PORT, [1.7e9, 1.8e9], [1, 2]), Step(PORT, 1, 10), Impact([1, 0, 0], time=60)],
+    ids=repr,
+)
+def test_an_injection_outside_the_run_gives_a_warning(baseline, injection):
+    with pytest.warns(lisactl.LisactlWarning, match="outside the run"):
+        simulate(baseline, 10, injections=injection, output_rate=16)

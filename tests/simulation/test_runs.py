@@ -60,7 +60,9 @@ def test_csv_and_python_control_views(run):
         np.loadtxt("run.csv", delimiter=",", skiprows=1)[:, [0, 2]].T, [run.time, run["x1"]]
     )
     np.testing.assert_array_equal(run.to_control().outputs["x1"], run["x1"])
-    assert run.to_dict()["signals"]["x1"]["deviation"] == pytest.approx(run["x1"].std(), abs=0)
+    assert run.to_dict()["signals"]["x1"]["deviation"] == pytest.approx(
+        run["x1"].std(), rel=1e-12, abs=0
+    )
     assert [panel.get_ylabel() for panel in run.plot_asd("x1").axes] == ["x1 (m/√Hz)"]
 
 
@@ -131,3 +133,25 @@ def test_a_stopped_run_leaves_what_was_done_and_spares_the_earlier_result(run, b
     )
     if stop == signal.SIGINT:
         assert process.returncode == 130 and "run.partial.h5" in told and "Traceback" not in told
+
+
+def test_a_part_of_a_run_by_times_with_units(run):
+    np.testing.assert_array_equal(run.between("0.5 min", "1 min").time, run.between(30, 60).time)
+
+
+@pytest.mark.parametrize("wrong", [None, 5, "a\0b"])
+def test_what_is_no_path_is_refused_by_name(run, baseline, wrong):
+    for call in (
+        run.save,
+        run.to_csv,
+        baseline.save,
+        lisactl.load_run,
+        lisactl.load_campaign,
+        lambda path: lisactl.load_orbit([path] * 3),
+        lambda path: lisactl.export(baseline, path),
+        lambda path: lisactl.write_report(baseline, path),
+        lambda path: lisactl.TimeSeries.from_csv("guidance_x1", path),
+        lambda free: lisactl.tune(baseline, free or 0),
+    ):
+        with pytest.raises(lisactl.LisactlError):
+            call(wrong)

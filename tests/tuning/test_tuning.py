@@ -93,3 +93,25 @@ def test_compare(baseline, unstable):
     first, second = result.to_dict()["rms"]["x1"]
     assert second / first == pytest.approx(2**1.5, rel=0.03)  # as 1/f², over half the band
     assert "UNSTABLE" in str(lisactl.compare(baseline, unstable))
+
+
+def test_requirements_are_judged_in_the_sampled_loop(baseline):
+    limit = {"limit": 5e-6, "band": [1e-3, 0.5]}
+    design = baseline.override({"dfacs.rate": 1, "requirements.rms.command_sc_fz": limit})
+    design = design.override({"loops.attitude.phase_margin": 30})
+    closed = lisactl.close_loop(design)
+    flown = lisactl.simulate(design, 3e4, outputs="command_sc_fz")["command_sc_fz"].std()
+    assert check(closed)["rms.command_sc_fz"].value == pytest.approx(flown, rel=0.02)
+    assert noise_budget(design, "command_sc_fz").rms() == pytest.approx(flown, rel=0.02)
+    with pytest.warns(lisactl.LisactlWarning, match="off the sampled one"):
+        assert noise_budget(closed, "command_sc_fz").rms() < 0.8 * flown
+
+
+def test_a_force_that_the_actuators_cannot_balance_is_a_miss(realistic):
+    design = realistic.override({"forces.sc_fz": "200 µN"})
+    (miss,) = check(design).misses
+    assert (miss.name, miss.ratio) == ("trim.command_sc_fz", pytest.approx(2, rel=2e-3))
+    with pytest.warns(lisactl.LisactlWarning) as caught:
+        run = lisactl.simulate(design, 20)
+    assert "command_sc_fz must be 0.0002 N" in str(caught[0].message)
+    assert run.saturated == 20  # the steps that feed the output filter do not count
