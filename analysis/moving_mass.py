@@ -66,7 +66,8 @@ for mass, offset in itertools.product(MASSES, OFFSETS):
             label=f"offset {offset:g} m",
         )
 left.set(xlabel="Day", ylabel="Largest change of a phase margin (deg)", title="MOSAs of 71 kg")
-left.legend(fontsize=8)
+left.margins(y=0.15)
+left.legend(fontsize=8, ncols=3, loc="upper center")
 
 heaviest = with_mosa(MASSES[-1], OFFSETS[-1])
 for label, design in (("default", with_mosa(71, 0.1)), ("heaviest", heaviest)):

@@ -96,7 +96,9 @@ class Sweep(Campaign):
             panel.set_ylabel(label)
             if column == "worst_ratio":
                 panel.axhline(1, color=plotting.FAULT, linestyle="--", linewidth=1)
-            grid.append(np.where(np.isnan(values), np.fmax.reduce(values, initial=1.0), values))
+            top = panel.get_ylim()[1]  # points without a value stand on the upper edge
+            panel.set_ylim(top=top)
+            grid.append(np.where(np.isnan(values), top, values))
         else:
             _map(figure, panel, places, values, label, ratio=column == "worst_ratio")
         passed, broken = self["passed"].astype(bool), self["error"] != ""
@@ -116,6 +118,7 @@ class Sweep(Campaign):
                     color=colour,
                     markersize=max(size, 1.5),
                     label=meaning,
+                    clip_on=False,
                 )
         plotting.legend(panel, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1.0))
         return figure
@@ -135,16 +138,9 @@ def _axis(panel: Any, name: str, key: str, values: list[Any]) -> Any:
         return np.arange(len(values))
     steps = np.diff(np.sort(values))
     if min(values) > 0 and max(values) > 5 * min(values) and steps[-1] > 1.5 * steps[0]:
-        from matplotlib.ticker import LogLocator, NullFormatter
-
         panel.set(**{f"{name}scale": "log"})
         if max(values) < 1e3 * min(values):
-            axis = getattr(panel, f"{name}axis")
-            axis.set(
-                major_locator=LogLocator(subs=(1, 2, 5)),
-                major_formatter="{x:g}",
-                minor_formatter=NullFormatter(),
-            )
+            plotting.plain_ticks(getattr(panel, f"{name}axis"))
     return np.array(values, float)
 
 

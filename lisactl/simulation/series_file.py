@@ -150,6 +150,8 @@ def _number(path: Path, line: int, cell: str) -> float:
 
 def _scale(path: Path, header: Header, column: int, unit: str) -> float:
     written = header.columns[column].unit
+    if unit == "s":
+        written = written.lower()  # no time is in siemens or megaseconds
     for stray in () if written else header.stray_units:
         if _factor(stray, unit) not in (None, 1.0):
             raise FileError(

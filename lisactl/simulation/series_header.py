@@ -56,7 +56,7 @@ def read_header(rows: list[list[str]], width: int, spaced: bool) -> Header:
     columns = [_heading(cell) for k in of_names for cell in lines[k][:width]]
     for k in of_units:
         columns = [
-            column._replace(unit=cell.strip("[]() ") or column.unit)
+            column._replace(unit=cell.strip("[]() -") or column.unit)
             for column, cell in zip(columns, lines[k], strict=False)
         ]
     unread = [

@@ -67,6 +67,17 @@ def legend(panel: Any, *, beside: bool = False, **options: Any) -> None:
         text.set_parse_math(False)
 
 
+def plain_ticks(axis: Any) -> None:
+    """Label a logarithmic axis of few decades with 1, 2 and 5, not with powers."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)),
+        major_formatter="{x:g}",
+        minor_formatter=NullFormatter(),
+    )
+
+
 def per_root_hertz(unit: str) -> str:
     return f"{unit or '1'}/√Hz"
 

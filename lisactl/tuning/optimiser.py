@@ -90,6 +90,7 @@ class Tuning(Tabular):
         panel.plot(np.minimum.accumulate(self.history), drawstyle="steps-post", label="best so far")
         panel.axhline(1, color=plotting.FAULT, linestyle="--", label="all requirements met below")
         panel.set(xlabel="Evaluation", ylabel="Worst ratio")
+        plotting.plain_ticks(panel.yaxis)
         plotting.legend(panel)
         return figure
 

@@ -73,6 +73,8 @@ FILES = {
     "a comment below the names": "t [ms],F [uN]\n# rig B, today\n0,0\n1500,2.5\n4000,-1\n",
     "a rule below the names": "t [ms],F [uN]\n---,---\n0,0\n1500,2.5\n4000,-1\n",
     "units spelt out": "time,force\nsec,micronewtons\n0,0\n1.5,2.5\n4,-1\n",
+    "capitals and a dash": "TIME [MS],F [uN]\nms,-\n0,0\n1500,2.5\n4000,-1\n",
+    "capitals": "TIME [S],F [uN]\n0,0\n1.5,2.5\n4,-1\n",
     "microseconds": "time,force\nus,nN\n0,0\n1.5e6,2500\n4e6,-1000\n",
     "units alone": "ms,uN\n0,0\n1500,2.5\n4000,-1\n",
     "words after the unit": "time ms,F [uN] filtered\n0,0\n1500,2.5\n4000,-1\n",
