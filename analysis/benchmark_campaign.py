@@ -30,6 +30,7 @@ def swept(across: int, down: int, workers: int) -> float:
 print(machine())
 swept(2, 2, 2)  # compile, or load from the cache
 if not quick:
-    one, two = (min(swept(40, 25, workers) for _ in range(2)) for workers in (1, 2))
+    turns = [(swept(40, 25, 1), swept(40, 25, 2)) for _ in range(3)]  # so both see the same load
+    one, two = map(min, zip(*turns, strict=True))
     print(f"Two workers are {one / two:.2f} times as fast as one.")
     swept(100, 100, 2)

@@ -19,6 +19,15 @@ from lisactl.support.progress import progress_bar
 
 _BATCH = 8  # analysed points in one task: enough to hide Dask's few milliseconds a task
 _MOST_WORKERS = 512
+# A local cluster has no dashboard, so Dask's constant watching of itself only takes the cores.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,  # it costs a fifth
+}
 
 
 def run(
@@ -85,7 +94,7 @@ def _computed(client: Any, packed: bytes, points: list[int], size: int) -> Itera
     try:
         for finished in itertools.count():
             if finished % 32 == 0:  # a cluster may grow
-                room = 4 * sum(client.nthreads().values()) + 4
+                room = 2 * sum(client.nthreads().values()) + 2
             for batch in itertools.islice(batches, max(0, room - flying.count())):
                 flying.add(client.submit(evaluate, job, batch, pure=False))
             if flying.is_empty():
@@ -103,6 +112,7 @@ def _computed(client: Any, packed: bytes, points: list[int], size: int) -> Itera
 
 @contextlib.contextmanager
 def _client(workers: int | None, scheduler: Any, points: int) -> Iterator[Any]:
+    import dask
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
 
@@ -123,6 +133,7 @@ def _client(workers: int | None, scheduler: Any, points: int) -> Iterator[Any]:
         }
         with (
             _main_hidden(),
+            dask.config.set(_UNWATCHED),
             LocalCluster(
                 n_workers=min(workers or CPU_COUNT, points),
                 threads_per_worker=1,
