@@ -3,7 +3,6 @@
 import inspect
 import math
 import warnings
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,7 +90,7 @@ def _simulation(closed: ClosedLoop, plan: Plan, seed: int) -> Row:
 def _own_columns(function: Function, design: Design, row: Row) -> Row:
     wants_seed = "seed" in row and "seed" in inspect.signature(function).parameters
     result = function(design, seed=row["seed"]) if wants_seed else function(design)
-    named = result if isinstance(result, Mapping) else {"value": result}
+    named = result if hasattr(result, "items") else {"value": result}
     # A name that the row has already is kept apart, so neither value is lost.
     return {
         f"own.{key}" if str(key) in row else str(key): _cell(value) for key, value in named.items()
@@ -100,5 +99,5 @@ def _own_columns(function: Function, design: Design, row: Row) -> Row:
 
 def _cell(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
+        value = value.item() if value.size == 1 else value.tolist()
     return value if isinstance(value, bool | int | float | str | None) else str(value)

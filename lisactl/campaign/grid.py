@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lisactl.campaign import engine
-from lisactl.campaign.plan import Function, Plan, check_size, identity
+from lisactl.campaign.identity import identity
+from lisactl.campaign.plan import Function, Plan
 from lisactl.campaign.result import Campaign
+from lisactl.campaign.values import value_lists
 from lisactl.design import Design, require_design
-from lisactl.design.tree import as_tree, value_at
 from lisactl.dfacs import closed_loop
 from lisactl.dfacs.closed_loop import Names, names_among
-from lisactl.errors import CampaignError, DesignError, LisactlWarning, UnknownNameError
+from lisactl.errors import CampaignError
 from lisactl.signals import CLOSED_LOOP_OUTPUTS
 from lisactl.support import plotting
 from lisactl.support.files import PathLike
@@ -178,16 +178,6 @@ def _map(
             )
 
 
-def resolved(design: Design, key: str, value: Any) -> Any:
-    """A value as the design would hold it. One that it refuses stays, and its row will say why."""
-    try:
-        return as_tree(value_at(design.override({key: value}), key))
-    except UnknownNameError:
-        raise
-    except (DesignError, KeyError):
-        return as_tree(value)
-
-
 def sweep(
     design: Design,
     vary: Mapping[str, Any],
@@ -212,26 +202,7 @@ def sweep(
             resumes.
     """
     design = closed_loop.freeze(design) if freeze else require_design(design)
-    if not isinstance(vary, Mapping) or not vary:
-        raise CampaignError('A sweep needs keys to vary, as in {"dfacs.delay": [0, 0.1, 0.2]}.')
-    size = 1
-    for key, values in vary.items():
-        if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
-            raise CampaignError(f"{key}: give a list of one or more values, not {values!r}.")
-        check_size(size := size * len(values))
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", LisactlWarning)
-        try:
-            # A plain number is in SI already, so one value is enough to try its key.
-            lists = {
-                key: [
-                    as_tree(v) if k and isinstance(v, float) else resolved(design, key, v)
-                    for k, v in enumerate(values)
-                ]
-                for key, values in vary.items()
-            }
-        except LisactlWarning as no_effect:
-            raise CampaignError(f"Every row would be the same: {no_effect}") from None
+    lists = value_lists(design, vary, combined=True)
     outputs = names_among(rms, CLOSED_LOOP_OUTPUTS, "closed-loop output") if len(rms) else []
     plan = Plan(design, vary=lists, rms=outputs, function=identity(function))
     return Sweep(plan, *engine.run(plan, function, workers, scheduler, file, progress))

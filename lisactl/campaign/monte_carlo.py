@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lisactl.campaign import engine
+from lisactl.campaign.identity import identity
 from lisactl.campaign.impacts import random_impacts
-from lisactl.campaign.plan import Function, Plan, identity
+from lisactl.campaign.plan import Function, Plan
 from lisactl.campaign.result import Campaign
+from lisactl.campaign.values import value_lists
 from lisactl.design import Design
 from lisactl.dfacs.closed_loop import Names, freeze, names_among
 from lisactl.errors import CampaignError
@@ -150,6 +153,7 @@ def montecarlo(
     function: Function | None = None,
     *,
     seed: int = 0,
+    vary: Mapping[str, Any] | None = None,
     rms: Names = (),
     duration: float | None = None,
     outputs: Names = ("x1", "x2"),
@@ -163,6 +167,7 @@ def montecarlo(
 
     Args:
         function: as in `sweep`. If it has an argument `seed`, that gets the case's.
+        vary: design keys with lists of values, of which each case picks one at random.
         duration: also simulate each stable case for this long, for the deviation and the peak
             of `outputs`.
         impact_rate: random impacts a year in those simulations; LISA Pathfinder saw about 120.
@@ -175,12 +180,13 @@ def montecarlo(
         random_impacts(duration, impact_rate)
     elif impact_rate:
         raise CampaignError("Impacts act in a simulation: give its duration.")
-    elif not ranges_of(frozen):
+    elif not ranges_of(frozen) and not vary:
         raise CampaignError(
             "Every case would be the same: the design states no [uncertainty] ranges."
         )
     plan = Plan(
         frozen,
+        vary=value_lists(frozen, vary, combined=False) if vary else {},
         cases=whole(cases, "cases", 1, CampaignError),
         seed=whole(seed, "seed", 0, CampaignError),
         rms=names_among(rms, CLOSED_LOOP_OUTPUTS, "closed-loop output") if len(rms) else [],

@@ -1,13 +1,9 @@
 """What a campaign is to compute, in a form that is sent to workers and stored with its rows."""
 
-import contextlib
 import dataclasses
-import functools
 import hashlib
-import inspect
 import json
 import math
-import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -25,7 +21,7 @@ Function = Callable[..., Any]
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """A sweep has `vary`; a Monte Carlo campaign has `cases` and `seed`."""
+    """A sweep has `vary`; a Monte Carlo campaign has `cases` and `seed`, and may have it."""
 
     design: Design
     vary: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
@@ -58,14 +54,16 @@ class Plan:
         # One draw for each possible range, so that stating another range moves none of the rest.
         generator = np.random.default_rng(self.seed_of(point))
         shares = {name: generator.random() for name in Uncertainty.model_fields}
-        return {
+        picked = {key: values[generator.integers(len(values))] for key, values in self.vary.items()}
+        return picked | {
             name: low + shares[name] * (high - low)
             for name, (low, high) in ranges_of(self.design).items()
         }
 
     def design_of(self, point: int) -> Design:
         values = self.values_of(point)
-        return dispersed(self.design, values) if self.cases else self.design.override(values)
+        design = self.design.override({key: values.pop(key) for key in self.vary})
+        return dispersed(design, values) if self.cases else design
 
     def orbits(self) -> dict[object, Orbit | str]:
         """Each orbit that is needed, or why it cannot be read, for workers without the files."""
@@ -112,56 +110,3 @@ def check_size(points: float) -> None:
         raise CampaignError(
             f"{points:,} points are past the limit of {limits.CAMPAIGN_POINTS:,} for a campaign."
         )
-
-
-def identity(function: Function | None) -> str:
-    """A function's name, and a digest of its code and of the plain values that it refers to."""
-    if function is None:
-        return ""
-    if not callable(function):
-        raise CampaignError(f"function must take a design, and {function!r} is not callable.")
-    name = getattr(function, "__qualname__", type(function).__name__)
-    return f"{name} {hashlib.sha256(repr(_essence(function, set())).encode()).hexdigest()[:16]}"
-
-
-def _essence(value: Any, seen: set[int]) -> Any:
-    if isinstance(value, functools.partial):
-        return _essence([value.func, value.args, value.keywords], seen)
-    if isinstance(value, list | tuple | dict):
-        return [
-            _essence(item, seen) for item in (value.items() if isinstance(value, dict) else value)
-        ]
-    if isinstance(value, str | bytes | int | float | complex | None):
-        return value
-    if isinstance(value, Design):
-        return value.to_toml()
-    if isinstance(value, np.ndarray):
-        return hashlib.sha256(value.tobytes()).hexdigest()
-    if inspect.iscode(value):
-        return [value.co_code, value.co_names, _essence(value.co_consts, seen)]
-    if (
-        inspect.isfunction(value)
-        and id(value) not in seen
-        and not value.__module__.startswith("lisactl")
-    ):
-        seen.add(id(value))
-        used = inspect.getclosurevars(value)
-        nearby = {
-            k: v
-            for k, v in used.globals.items()
-            if getattr(v, "__module__", value.__module__) == value.__module__ or not callable(v)
-        }
-        return _essence(
-            [
-                value.__code__,
-                value.__defaults__,
-                value.__kwdefaults__,
-                dict(used.nonlocals),
-                dict(sorted(nearby.items())),
-            ],
-            seen,
-        )
-    if callable(value) and not inspect.isfunction(value):
-        with contextlib.suppress(Exception):  # a callable object counts by its state
-            return pickle.dumps(value)
-    return type(value).__name__

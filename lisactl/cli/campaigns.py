@@ -34,6 +34,12 @@ Workers = Annotated[
     int | None, option("Local processes; by default one for each core.", metavar="N")
 ]
 Scheduler = Annotated[str | None, option("An existing Dask scheduler.", metavar="ADDRESS")]
+Vary = Annotated[
+    list[str] | None,
+    option(
+        "KEY=V1,V2, KEY=LOW:HIGH:COUNT or KEY=LOW:HIGH:COUNT:log; may be repeated.", metavar="SPEC"
+    ),
+]
 Rms = Annotated[list[str] | None, option("Outputs whose RMS noise is wanted.", metavar="NAMES")]
 
 
@@ -44,13 +50,7 @@ def sweep(
     output: Output = None,
     as_json: AsJson = False,
     plot: Plot = None,
-    vary: Annotated[
-        list[str] | None,
-        option(
-            "KEY=V1,V2, KEY=LOW:HIGH:COUNT or KEY=LOW:HIGH:COUNT:log; may be repeated.",
-            metavar="SPEC",
-        ),
-    ] = None,
+    vary: Vary = None,
     rms: Rms = None,
     freeze: Annotated[
         bool, option("Keep the controllers, and change the plant only.", "--freeze")
@@ -64,15 +64,8 @@ def sweep(
     """
     if not vary:
         raise CampaignError("sweep needs --vary KEY=V1,V2.")
-    chosen, picture, values = (
-        design_from(design, changes, orbit),
-        planned(plot, PICTURE_SUFFIXES),
-        {},
-    )
-    for key, text in (pair(item, "--vary") for item in vary):
-        if key in values:
-            raise CampaignError(f"--vary gives {key} twice.")
-        values[key] = _values(chosen, key, text)
+    chosen, picture = design_from(design, changes, orbit), planned(plot, PICTURE_SUFFIXES)
+    values = _varied(chosen, vary)
     if picture and len(values) > 2:
         raise CampaignError("--plot needs a sweep of one or two keys.")
     result = lisactl.sweep(
@@ -88,13 +81,23 @@ def sweep(
     emit(result, as_json, picture or (_picture_beside(result) if len(values) <= 2 else None))
 
 
+def _varied(design: Design, vary: list[str] | None) -> dict[str, list[Any]]:
+    values = {}
+    for key, text in (pair(item, "--vary") for item in vary or ()):
+        if key in values:
+            raise CampaignError(f"--vary gives {key} twice.")
+        values[key] = _values(design, key, text)
+    return values
+
+
 def _values(design: Design, key: str, text: str) -> list[Any]:
-    from lisactl.campaign.grid import resolved
+    from lisactl.campaign.values import resolved
 
     parts = listed(text, ":")
     if len(parts) == 1 or key in ("orbit.source", "name"):
         return [value_of(item) for item in listed(text)]
-    scale = parts.pop() if parts[-1] in ("log", "lin") else "lin"
+    usual = "log" if parts[0].endswith("dB") else "lin"
+    scale = parts.pop() if parts[-1] in ("log", "lin") else usual
     ends = [resolved(design, key, value_of(part)) for part in parts[:2]]
     if len(parts) != 3 or not all(isinstance(end, float | int) for end in ends):
         raise CampaignError(
@@ -128,6 +131,7 @@ def montecarlo(
     plot: Plot = None,
     cases: Annotated[int, option("How many cases to draw.", "--cases", "-n")] = 200,
     seed: Seed = 0,
+    vary: Vary = None,
     rms: Rms = None,
     duration: Annotated[
         str | None, option("Also simulate each case for this long.", metavar="TIME")
@@ -143,13 +147,15 @@ def montecarlo(
 ) -> None:
     """Draw cases from the uncertainty ranges, into a CSV file.
 
-    The same command resumes. The distributions and the worst cases are written beside the file.
+    Each case also picks one value of each key in --vary. The same command resumes. The
+    distributions and the worst cases are written beside the file.
     """
-    picture = planned(plot, PICTURE_SUFFIXES)
+    chosen, picture = design_from(design, changes, orbit), planned(plot, PICTURE_SUFFIXES)
     result = lisactl.montecarlo(
-        design_from(design, changes, orbit),
+        chosen,
         cases,
         seed=seed,
+        vary=_varied(chosen, vary),
         rms=listed(rms),
         duration=None if duration is None else quantity(duration, "s", "--duration"),
         outputs=listed(outputs),

@@ -3,6 +3,7 @@
 import csv
 import html
 import json
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,10 @@ def tell(path: Path) -> None:
 
 def emit(result: Any, as_json: bool, *paths: Path | None, ok: bool = True) -> None:
     """Print a result, write it to each path as its suffix asks, and set the status."""
-    print(_json(result) if as_json else result)
+    try:
+        print(_json(result) if as_json else result, flush=True)
+    except BrokenPipeError:  # its reader has seen enough; the files and the status still count
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     for path in filter(None, paths):
         suffix = path.suffix.lower()
         if suffix in PICTURE_SUFFIXES:

@@ -97,9 +97,9 @@ class TdiCases(Tabular):
     def plot(self) -> Figure:
         title = f"Second-generation TDI (mean of X, Y and Z): {self.design.name}"
         figure, axes = plotting.panels(size=(9, 5.2), title=title)
-        panel, high = axes[0, 0], 0.055 * next(iter(self.runs.values())).rate
+        panel = axes[0, 0]
         for case, (frequencies, density) in self.spectra.items():
-            shown = frequencies <= high
+            shown = frequencies <= max(2 * _EDGES[-1], 4 * frequencies[0])
             panel.loglog(
                 frequencies[shown],
                 density[shown],

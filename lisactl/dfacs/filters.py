@@ -38,7 +38,9 @@ class Filter(NamedTuple):
         """The delta form by Tustin's rule. On polynomials it would lose every digit at 0.1 mHz."""
         inverse = np.linalg.inv(np.eye(len(self.b)) - self.a * (period / 2))
         b = inverse @ self.b
-        return Filter(inverse @ self.a, b, self.c @ inverse, self.d + self.c @ b * (period / 2))
+        return Filter(
+            inverse @ self.a, b, self.c @ inverse, self.d + float(self.c @ b) * period / 2
+        )
 
 
 def constant(gain: float) -> Filter:
@@ -61,6 +63,12 @@ class Rational:
 
     def times(self, factor: float) -> "Rational":
         return Rational(self.zeros, self.poles, self.gain * factor)
+
+    def reduced(self) -> "Rational":
+        """Without zeros and poles that cancel at the origin, as a sum of terms in 1/s leaves."""
+        zeros, poles = (sorted(roots, key=abs) for roots in (self.zeros, self.poles))
+        common = min(sum(abs(r) < 1e-12 and not r.imag for r in roots) for roots in (zeros, poles))
+        return Rational(tuple(zeros[common:]), tuple(poles[common:]), self.gain) if common else self
 
     def realised(self) -> Filter:
         """A chain of first- and second-order sections, with any integrator at its head."""

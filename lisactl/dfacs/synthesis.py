@@ -81,16 +81,9 @@ class _Target:
     def shortfall(self) -> float:
         return abs(self.lead) - self.settings.leads * MOST_LEAD
 
-    def what_is_reachable(self) -> str:
-        settings, options = self.settings, []
-        margin = settings.phase_margin - math.copysign(math.degrees(self.shortfall), self.lead)
-        if self.lead > 0 and margin >= 1.1:
-            options.append(f"a phase margin of up to {math.floor(margin * 10) / 10:g}° there")
-        if highest := self.highest_bandwidth():
-            options.append(f"a bandwidth of up to {hertz(highest)} at {settings.phase_margin:g}°")
-        if not options:
-            return "Lower the phase margin, or change the controller's shape (integrators, leads)."
-        return f"Within reach is {', or '.join(options)}. More `leads` reach further."
+    def highest_margin(self) -> float:
+        margin = self.settings.phase_margin - math.degrees(self.shortfall)
+        return math.floor(margin * 10) / 10 if self.lead > 0 and margin >= 1.1 else 0.0
 
     def highest_bandwidth(self) -> float:
         # What the plant added here beyond a free mass may not be there at a lower frequency.
@@ -104,6 +97,35 @@ class _Target:
 
 def make_controllers(design: Design, responder: Responder) -> list[Rational]:
     """The 16 controllers, before their `gain` factors. The responder is the sampled one."""
+    controllers, targets, unsettled = _solved(design, responder)
+    for index, target in targets.items():
+        if target.shortfall > 0:
+            loop, highest = LOOPS[index], target.highest_bandwidth()
+            holds = highest and _reaches(design, responder, loop, highest)
+            raise _out_of_reach(design, loop, target.highest_margin(), highest if holds else 0.0)
+    if unsettled:
+        raise DesignError(
+            f"{_key(design, unsettled, 'bandwidth')}: no controller meets it, since {unsettled} is "
+            "too strongly coupled to the other loops there. Move the groups' bandwidths apart, "
+            "or give its controller."
+        )
+    return controllers
+
+
+def _reaches(design: Design, responder: Responder, loop: str, bandwidth: float) -> bool:
+    """Try a bandwidth before offering it: coupling to other loops may be worse there."""
+    key = _key(design, loop, "bandwidth")
+    moved = [
+        n for n in LOOPS if _key(design, n, "bandwidth") == key and not design.loop(n).controller
+    ]
+    trial = design.override({f"loops.{name}.bandwidth": bandwidth for name in moved})
+    return _solved(trial, responder)[1][LOOPS.index(loop)].shortfall <= 0
+
+
+def _solved(
+    design: Design, responder: Responder
+) -> tuple[list[Rational], dict[int, _Target], str | None]:
+    """The controllers, what was asked of those that are made, and a loop that did not settle."""
     timing, lags = responder.wiring.timing, responder.wiring.loop_time_constants
     controllers: list[Rational] = []
     targets: dict[int, _Target] = {}
@@ -111,7 +133,7 @@ def make_controllers(design: Design, responder: Responder) -> list[Rational]:
         settings = design.loop(name)
         if given := settings.controller:
             zeros, poles = tuple(in_s_plane(given.zeros)), tuple(in_s_plane(given.poles))
-            controllers.append(Rational(zeros, poles, given.gain))
+            controllers.append(Rational(zeros, poles, given.gain).reduced())
             continue
         for notch in settings.notches:
             if notch.frequency >= design.dfacs.rate / 2:
@@ -126,18 +148,8 @@ def make_controllers(design: Design, responder: Responder) -> list[Rational]:
         targets[index] = target = _Target(settings, timing.period, timing.latency, lags[index])
         controllers.append(target.controller(target.free_mass()))
         if design.loop(name).bandwidth >= nyquist:
-            raise _out_of_reach(design, name, target)
-    unsettled = _settle(controllers, targets, responder) if targets else None
-    for index, target in targets.items():
-        if target.shortfall > 0:
-            raise _out_of_reach(design, LOOPS[index], target)
-    if unsettled:
-        raise DesignError(
-            f"{_key(design, unsettled, 'bandwidth')}: no controller meets it, since {unsettled} is "
-            "too strongly coupled to the other loops there. Move the groups' bandwidths apart, "
-            "or give its controller."
-        )
-    return controllers
+            raise _out_of_reach(design, name, 0.0, target.highest_bandwidth())
+    return controllers, targets, _settle(controllers, targets, responder) if targets else None
 
 
 def spare_lead(design: Design) -> Array:
@@ -179,19 +191,28 @@ def _key(design: Design, loop: str, field: str) -> str:
     return f"loops.{loop if own else GROUP_OF[loop]}.{field}"
 
 
-def _out_of_reach(design: Design, loop: str, target: _Target) -> DesignError:
-    settings, advice = design.loop(loop), target.what_is_reachable()
-    stiffness = dict(
+def _out_of_reach(design: Design, loop: str, margin: float, bandwidth: float) -> DesignError:
+    """`margin` and `bandwidth` are the highest within reach, or zero."""
+    settings = design.loop(loop)
+    options = [f"a phase margin of up to {margin:g}° there"] * bool(margin)
+    options += [f"a bandwidth of up to {hertz(bandwidth)} at {settings.phase_margin:g}°"] * bool(
+        bandwidth
+    )
+    advice = "Lower the phase margin, or change the controller's shape (integrators, leads)."
+    if options:
+        advice = f"Within reach is {', or '.join(options)}. More `leads` reach further."
+    axes = dict(
         zip(("x", "y", "z", "theta", "eta", "phi"), design.test_mass.stiffness, strict=True)
     )
-    softest = min(stiffness.get(name[:-1], 0.0) for name in GROUPS[GROUP_OF[loop]])
+    softest = min(axes.get(name[:-1], 0.0) for name in GROUPS[GROUP_OF[loop]])
     if settings.bandwidth < (resonance := math.sqrt(max(-softest, 0)) / (2 * math.pi)):
         advice = (
             f"A restoring test_mass.stiffness resonates at {hertz(resonance)}, and the bandwidth "
             f"must lie above that, such as at {hertz(2 * resonance)}."
         )
     return DesignError(
-        f"{_key(design, loop, 'bandwidth')}: loop {loop} cannot reach {hertz(settings.bandwidth)} "
-        f"with {settings.phase_margin:g}° of phase margin, at a rate of {hertz(design.dfacs.rate)} "
-        f"and a delay of {design.dfacs.delay:g} s. {advice}"
+        f"{_key(design, loop, 'bandwidth')} and {_key(design, loop, 'phase_margin')}: loop {loop} "
+        f"cannot reach {hertz(settings.bandwidth)} with {settings.phase_margin:g}° of phase "
+        f"margin, at a rate of {hertz(design.dfacs.rate)} and a delay of {design.dfacs.delay:g} s. "
+        f"{advice}"
     )

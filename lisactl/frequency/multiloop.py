@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lisactl.design import Design
-from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, flown, loop_sweep
+from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, flown, loop_sweep
 from lisactl.signals import INPUTS, SENSORS, prefixed
 from lisactl.support.arrays import Array
 
@@ -36,9 +36,7 @@ class DiskMargin:
 
 def disk_margins(closed: ClosedLoop | Design) -> dict[str, DiskMargin]:
     """At the plant's "input" (the actuators in use) and "output" (the sensors in use)."""
-    closed = as_closed(closed)
-    if not closed.sampled:
-        closed = ClosedLoop(closed.design, sampled=True)
+    closed = as_sampled(closed)
     wiring, _ = flown(closed)
     actuators = [name for name, row in zip(INPUTS, wiring.driving, strict=True) if row.any()]
     sensors = [name for name, row in zip(SENSORS, wiring.coordinates.T, strict=True) if row.any()]

@@ -38,6 +38,13 @@ class Spectrum(NamedTuple):
     frequencies: Array
     asd: Array
 
+    def plot(self) -> Figure:
+        """`Run.plot_asd` also names the signal and its unit."""
+        figure, axes = plotting.panels()
+        (axes[0, 0].loglog if self.asd.any() else axes[0, 0].semilogx)(*self, linewidth=0.7)
+        axes[0, 0].set(xlabel=plotting.FREQUENCY, ylabel="Amplitude spectral density (SI/√Hz)")
+        return figure
+
 
 class Run(Tabular):
     """Evenly sampled signals, by name: `run["x1"]` against `run.time`."""

@@ -163,17 +163,15 @@ class _Problem:
         """The design's own values; then, should those not close, others around them."""
         fields = np.array([v.field for v in self._variables])
         yield self.origin
+        usual = np.select(
+            [fields == "phase_margin", fields == "gain"], [np.log(40), 0.0], self.origin
+        )
+        scaled = np.isin(fields, ("bandwidth", "gain"))
         for factor in (1, 1 / 2, 2, 1 / 4, 4, 1 / 16, 16, 1 / 64, 64):
-            moved = self.origin + np.log(factor) * (fields == "bandwidth")
-            yield np.clip(np.where(fields == "phase_margin", np.log(40), moved), *self.bounds.T)
-        for factor in (
-            4,
-            16,
-            64,
-        ):  # slow loops against their stiffness, fast ones against the delay
-            towards = np.clip(np.log(0.01) - self.origin, -np.log(factor), np.log(factor))
-            moved = self.origin + towards * (fields == "bandwidth")
-            yield np.clip(np.where(fields == "phase_margin", np.log(40), moved), *self.bounds.T)
+            yield np.clip(usual + np.log(factor) * scaled, *self.bounds.T)
+        for reach in np.log([4, 16, 64]):  # slow loops fight their stiffness, fast ones the delay
+            towards = np.clip(np.log(0.01) - self.origin, -reach, reach)
+            yield np.clip(usual + towards * (fields == "bandwidth"), *self.bounds.T)
 
     def descend(self, start: Array, first: _Trial) -> None:
         from scipy.optimize import minimize

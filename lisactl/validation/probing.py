@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisactl.design import Design
-from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, require_stable
+from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, require_stable
 from lisactl.dfacs.instruments import command_limits
+from lisactl.errors import SimulationError
 from lisactl.frequency.plots import plot_transfer
 from lisactl.signals import INPUTS, STATES, UNITS, prefixed
 from lisactl.simulation.injections import Sine
@@ -115,9 +116,12 @@ def probe(
     The default frequencies run from 0.3 mHz to 0.3 Hz. The default amplitude moves no state by
     more than 0.1 µm or µrad, and takes no command past a tenth of its limit.
     """
-    closed = require_stable(
-        ClosedLoop(as_closed(design).design, sampled=True), "steady response to probe"
-    )
+    closed = require_stable(as_sampled(design), "steady response to probe")
+    if solver == "foh" and str(source).startswith("disturbance"):
+        raise SimulationError(
+            "The prediction holds a disturbance over each step, and foh does not: it would seem "
+            "to lead by half a step. Probe with zoh."
+        )
     if frequencies is None:
         frequencies = log_grid(3e-4, min(0.3, closed.design.dfacs.rate / 8), 3)
     points = positive_array(frequencies, "Frequencies")

@@ -183,3 +183,14 @@ def test_what_is_refused_before_any_work(baseline):
     ):
         with pytest.raises(lisactl.LisactlError, match=message):
             call()
+
+
+def test_monte_carlo_picks_among_varied_values(baseline, client):
+    sides = [0.044, 0.048]
+    plain, result = (
+        montecarlo(baseline, 8, vary=vary, scheduler=client)
+        for vary in (None, {"test_mass.side": sides})
+    )
+    assert set(result["test_mass.side"]) == set(sides)
+    assert list(result["mass"]) == list(plain["mass"])  # the other draws stay
+    assert [result.design_of(k).test_mass.side for k in range(8)] == list(result["test_mass.side"])

@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -149,7 +152,9 @@ def test_validate_probe_and_tdi(run):
 
 
 def test_montecarlo(run):
-    assert run("montecarlo -n 3 --workers 1 -o m.csv --json")["cases"] == 3
+    assert (
+        run("montecarlo -n 3 --vary test_mass.mass=1.9,2 --workers 1 -o m.csv --json")["cases"] == 3
+    )
     assert Path("m.png").exists() and Path("m-worst/worst_ratio.toml").exists()
 
 
@@ -213,3 +218,20 @@ def test_no_command_replaces_its_own_input_or_a_strangers_picture(run):
     assert {name: Path(name).read_text() for name in files} == files
     Path("t.png").unlink()
     assert "Wrote t.png" in run(sweep) and "Wrote t.png" in run(sweep)
+
+
+def test_a_range_in_decibels_is_spaced_in_decibels(run):
+    rows = run("sweep --vary loops.x1.gain=-6dB:6dB:3 --workers 1 --json")["rows"]
+    assert [row["x1.gain_margin_up"] for row in rows] == pytest.approx([29.8, 23.8, 17.8], abs=0.05)
+
+
+def test_tdi_at_a_low_output_rate_is_plotted(run):
+    assert "Wrote tdi.png" in run("tdi --duration 4e3 --set dfacs.output_rate=0.125 --case default")
+
+
+def test_a_closed_pipe_changes_neither_the_status_nor_the_file():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "lisactl", "margins", "-o", "a.csv"]
+    assert subprocess.run(command, stdout=writer).returncode == 0 and Path("a.csv").exists()
+    os.close(writer)

@@ -105,6 +105,7 @@ def test_an_unreachable_bandwidth_is_refused_with_one_that_is_reachable(realisti
 OWN = {
     "PID with complex zeros": 0.12 + 0.02 / S + 0.5 * S / (1 + S / 8),
     "lead with a resonant roll-off": 0.1 * (1 + 5 * S) / (1 + S / 8) * 400 / (S**2 + 20 * S + 400),
+    "a sum with a common factor": 0.12 + 0.01 / S + 1e-4 / S**2 + 0.5 * S / (1 + S / 8),
     "two integrators": 0.1 * (1 + 0.02 / S) ** 2 * (1 + 5 * S) / (1 + S / 8) ** 2,
 }
 
@@ -114,6 +115,7 @@ OWN = {
 def test_a_users_controller_is_what_runs(baseline, name, form):
     design = lisactl.load_design(baseline.with_controller("x1", form(OWN[name])).save("own.toml"))
     closed, s = close_loop(design), 2j * np.pi * np.array([1e-3, 0.05, 0.3])
+    assert closed.stable
     np.testing.assert_allclose(closed.controllers["x1"](s), OWN[name](s), rtol=1e-8)
     expected = 1 / (1 + OWN[name](s) * np.exp(-s / 32) / s**2)
     np.testing.assert_allclose(closed.transfer("guidance_x1", "error_x1")(s), expected, rtol=1e-5)
@@ -226,3 +228,9 @@ def test_a_gain_that_would_count_twice_gives_a_warning(baseline):
     design = baseline.override({"loops.drag_free.gain": 2})
     with pytest.warns(lisactl.LisactlWarning, match="gain of 2 on x1"):
         design.with_controller("x1", close_loop(design).controllers["x1"])
+
+
+def test_a_bandwidth_that_coupling_puts_out_of_reach_is_not_offered(realistic):
+    design = realistic.override({"dfacs.isolation": False, "loops.suspension.bandwidth": 0.05})
+    with pytest.raises(DesignError, match=r"z1 cannot reach.*up to 41\.6° there\. More"):
+        close_loop(design)

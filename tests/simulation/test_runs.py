@@ -64,6 +64,7 @@ def test_csv_and_python_control_views(run):
         run["x1"].std(), rel=1e-12, abs=0
     )
     assert [panel.get_ylabel() for panel in run.plot_asd("x1").axes] == ["x1 (m/√Hz)"]
+    np.testing.assert_array_equal(run.asd("x1").plot().axes[0].lines[0].get_data(), run.asd("x1"))
 
 
 def test_a_spectrum_taken_in_pieces_is_scipys(run, monkeypatch):

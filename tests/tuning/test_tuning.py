@@ -115,3 +115,9 @@ def test_a_force_that_the_actuators_cannot_balance_is_a_miss(realistic):
         run = lisactl.simulate(design, 20)
     assert "command_sc_fz must be 0.0002 N" in str(caught[0].message)
     assert run.saturated == 20  # the steps that feed the output filter do not count
+
+
+def test_an_unstable_gain_is_tuned_back(realistic):
+    design = lisactl.freeze(realistic).override({"loops.drag_free.gain": 5})
+    result = lisactl.tune(design, "drag_free.gain")
+    assert not result.before.stable and result.passed

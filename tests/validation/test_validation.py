@@ -43,3 +43,8 @@ def test_a_probe_measures_the_sampled_transfer_function(realistic, source, targe
     np.testing.assert_allclose(
         lisactl.probe(realistic, source, target, frequencies).measured, expected, rtol=1e-3
     )
+
+
+def test_a_probe_that_would_compare_unlike_holds_is_refused(baseline):
+    with pytest.raises(lisactl.SimulationError, match="Probe with zoh"):
+        lisactl.probe(baseline, "disturbance_sc_fx", "x1", 0.1, solver="foh")
