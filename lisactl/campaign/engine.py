@@ -105,8 +105,7 @@ def _computed(client: Any, packed: bytes, points: list[int], size: int) -> Itera
     except Exception as error:
         raise CampaignError(
             f"The cluster failed ({type(error).__name__}: {error}). Its workers need "
-            "this version of "
-            "lisactl, and enough memory."
+            "this version of lisactl, and enough memory."
         ) from error
 
 

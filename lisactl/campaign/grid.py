@@ -50,19 +50,10 @@ class Sweep(Campaign):
         rows = []
         for index in range(min(len(self), _SHOWN_ROWS)):
             row = self.table.iloc[index]
-            state = (
-                "error"
-                if row["error"]
-                else "ok"
-                if row["passed"]
-                else "MISS"
-                if row["stable"]
-                else "UNSTABLE"
-            )
             rows.append(
                 [
                     *(_text(row[key]) for key in keys),
-                    state if row["passed"] else Flagged(state),
+                    _outcome(row),
                     *map(number, figures.iloc[index]),
                 ]
             )
@@ -122,6 +113,14 @@ class Sweep(Campaign):
                 )
         plotting.legend(panel, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1.0))
         return figure
+
+
+def _outcome(row: Any) -> str:
+    if row["passed"]:
+        return "ok"
+    if row["error"]:
+        return Flagged("error")
+    return Flagged("MISS" if row["stable"] else "UNSTABLE")
 
 
 def _text(value: Any) -> str:

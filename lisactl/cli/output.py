@@ -27,27 +27,31 @@ def tell(path: Path) -> None:
     print(f"Wrote {path}", file=sys.stderr)
 
 
-def emit(result: Any, as_json: bool, *paths: Path | None, ok: bool = True) -> None:
-    """Print a result, write it to each path as its suffix asks, and set the status."""
+def emit(result: Any, as_json: bool, path: Path | None = None, *, ok: bool = True) -> None:
+    """Print a result, write it to `path` as its suffix asks, and set the status."""
     try:
         print(_json(result) if as_json else result, flush=True)
     except BrokenPipeError:  # its reader has seen enough; the files and the status still count
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    for path in filter(None, paths):
-        suffix = path.suffix.lower()
-        if suffix in PICTURE_SUFFIXES:
-            plotting.save(result.plot(), path)
-        elif suffix == ".csv":
-            _write_csv(result.columns(), path)
-        elif suffix == ".html":
-            head = f'<!doctype html><meta charset="utf-8"><title>{html.escape(path.stem)}</title>'
-            style = "<style>body{font-family:system-ui,sans-serif}td,th{padding:.1em .6em}</style>"
-            write_text(path, f"{head}{style}\n{result._repr_html_()}\n")
-        else:
-            write_text(path, f"{_json(result) if suffix == '.json' else result}\n")
+    if path is not None:
+        _write(result, path)
         tell(path)
     if not ok:
         raise typer.Exit(1)
+
+
+def _write(result: Any, path: Path) -> None:
+    suffix = path.suffix.lower()
+    if suffix in PICTURE_SUFFIXES:
+        plotting.save(result.plot(), path)
+    elif suffix == ".csv":
+        _write_csv(result.columns(), path)
+    elif suffix == ".html":
+        head = f'<!doctype html><meta charset="utf-8"><title>{html.escape(path.stem)}</title>'
+        style = "<style>body{font-family:system-ui,sans-serif}td,th{padding:.1em .6em}</style>"
+        write_text(path, f"{head}{style}\n{result._repr_html_()}\n")
+    else:
+        write_text(path, f"{_json(result) if suffix == '.json' else result}\n")
 
 
 def _json(result: Any) -> str:

@@ -17,6 +17,7 @@ from lisactl.design import Design
 from lisactl.dfacs.closed_loop import Names, as_closed, names_among, require_stable
 from lisactl.simulation.run import Run, Spectrum
 from lisactl.support import plotting
+from lisactl.support.arrays import Array
 from lisactl.support.files import PathLike
 from lisactl.support.progress import progress_bar
 from lisactl.support.table import Table, Tabular, number, plain
@@ -47,6 +48,16 @@ def ratio_to_floor(design: Design, spectrum: Spectrum, low: float, high: float) 
         (frequencies >= low) & (frequencies < high) & (floor > 0) & (clear | (frequencies < 0.01))
     )
     return math.sqrt(np.mean((density[chosen] / floor[chosen]) ** 2)) if chosen.any() else math.nan
+
+
+def draw_floor(panel: Any, design: Design, frequencies: Array) -> None:
+    """Finish a plot of TDI spectra with the closed form, the labels and the legend."""
+    floor = tdi_floor(design, frequencies)
+    panel.plot(frequencies, floor, "--", color=plotting.INK, linewidth=1, label="closed form")
+    panel.set(xlabel=plotting.FREQUENCY, ylabel="Fractional frequency (1/√Hz)")
+    if floor.any():
+        panel.set_ylim(bottom=floor[0] / 10)
+    plotting.legend(panel, loc="upper left")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -106,14 +117,7 @@ class TdiCases(Tabular):
                 linewidth=_WIDTHS.get(case, 0.7),
                 label=_LABELS[case],
             )
-        floor = tdi_floor(self.design, frequencies[shown])
-        panel.plot(
-            frequencies[shown], floor, "--", color=plotting.INK, linewidth=1, label="closed form"
-        )
-        panel.set(xlabel=plotting.FREQUENCY, ylabel="Fractional frequency (1/√Hz)")
-        if floor.any():
-            panel.set_ylim(bottom=floor[0] / 10)
-        plotting.legend(panel, loc="upper left")
+        draw_floor(panel, self.design, frequencies[shown])
         return figure
 
 

@@ -14,6 +14,7 @@ from lisactl.dfacs.closed_loop import ClosedLoop
 from lisactl.noise.spectrum import NoiseSpectrum, spectrum_of
 from lisactl.noise.stream import NoiseStream
 from lisactl.orbit.base import SPEED_OF_LIGHT
+from lisactl.plant.vectors import add, out_of_z, scale, subtract, triple, turn
 from lisactl.signals import SIDES, STATES
 from lisactl.simulation.decimation import Decimator, low_pass
 from lisactl.simulation.flight import BLOCK, Flight
@@ -146,19 +147,16 @@ class Spacecraft:
         thrust = signals["applied_sc_fx"] * cos + signals["applied_sc_fy"] * sin
         velocity = self._integrated(("thrust", k), thrust / design.spacecraft.mass)
 
-        pivot = getattr(mosa, f"pivot{k}")
-        x, y, z = np.add(
+        from_pivot = add(
             getattr(mosa, f"housing_offset{k}"), getattr(design.constellation, f"point_c{k}")
         )
-        arm = [pivot[0] + cos * x - sin * y, pivot[1] + sin * x + cos * y, pivot[2] + z]
-        velocity -= y * signals[f"mosa{k}_rate"]  # C swings with the MOSA
-        for side, (own_cos, own_sin) in axes.items() if mosa.moving_mass else ():
+        arm = add(getattr(mosa, f"pivot{k}"), out_of_z(axis, from_pivot))
+        velocity -= from_pivot[1] * signals[f"mosa{k}_rate"]  # C swings with the MOSA
+        for side, own_axis in axes.items() if mosa.moving_mass else ():
             # The thrust moves the centre of mass, which itself moves within the spacecraft.
-            x, y, _ = np.multiply(mosa.centre_of_mass, mosa.mass / design.spacecraft.mass)
-            rest_cos, rest_sin = np.cos(MOUNTING[side - 1]), np.sin(MOUNTING[side - 1])
-            arm[0] = arm[0] - (own_cos - rest_cos) * x + (own_sin - rest_sin) * y
-            arm[1] = arm[1] - (own_sin - rest_sin) * x - (own_cos - rest_cos) * y
-            swung = (own_cos * x - own_sin * y, own_sin * x + own_cos * y, 0.0)
+            share = scale(mosa.mass / design.spacecraft.mass, triple(mosa.centre_of_mass, 0))
+            swung, at_rest = out_of_z(own_axis, share), out_of_z(turn(MOUNTING[side - 1]), share)
+            arm = subtract(arm, subtract(swung, at_rest))
             velocity -= lever_velocity((0.0, 0.0, signals[f"mosa{side}_rate"]), swung, axis)
         rate = signals["sc_wx"], signals["sc_wy"], signals["sc_wz"]
         return velocity + lever_velocity(rate, arm, axis)
@@ -167,7 +165,7 @@ class Spacecraft:
         """The housing's x axis in B. The linear model keeps it at its working point."""
         fixed = self.flight.working_point
         angle = signals[f"mosa{k}"] if fixed is None else fixed.state[STATES.index(f"mosa{k}")]
-        return np.cos(MOUNTING[k - 1] + angle), np.sin(MOUNTING[k - 1] + angle)
+        return turn(MOUNTING[k - 1] + angle)
 
     def _integrated(self, key: tuple[str, int], acceleration: Array) -> Array:
         """The velocity at the start of each step; exact, since forces are held over a step."""

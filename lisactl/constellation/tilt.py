@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisactl.constellation.cases import michelson_spectrum
-from lisactl.constellation.combinations import MICHELSONS, as_tdi, margins_of, tdi, tdi_floor
+from lisactl.constellation.cases import draw_floor, michelson_spectrum
+from lisactl.constellation.combinations import MICHELSONS, as_tdi, margins_of, tdi
 from lisactl.constellation.links import LINKS, SPACECRAFT, Link, delayed
 from lisactl.design import Design
 from lisactl.design.hardware import TiltToLength
@@ -88,16 +88,7 @@ class TiltFit(Tabular):
             frequencies, density = michelson_spectrum(run)
             shown = (frequencies > 2e-3) & (frequencies < _BAND[1])
             panel.loglog(frequencies[shown], density[shown], linewidth=0.8, label=label)
-        floor = tdi_floor(run.design, frequencies[shown])
-        panel.plot(
-            frequencies[shown], floor, "--", color=plotting.INK, linewidth=1, label="closed form"
-        )
-        panel.set(
-            xlabel=plotting.FREQUENCY,
-            ylabel="Fractional frequency (1/√Hz)",
-            ylim=(floor[0] / 10 or None, None),
-        )
-        plotting.legend(panel, loc="upper left")
+        draw_floor(panel, run.design, frequencies[shown])
         return figure
 
 

@@ -104,7 +104,10 @@ class ClosedLoop(Tabular):
 
         It is indexed by frequency, then by target and by source where those are lists.
         """
-        points = self._frequencies(frequencies, self.sampled)
+        if self.sampled:
+            points = below_nyquist(self.design, frequencies)
+        else:
+            points = positive_array(frequencies, "Frequencies")
         values = self._responder.controller_values(self._controllers, points)
         response = self._responder.between(values, points, *_ports(source, target))
         single = [0 if isinstance(names, str) else slice(None) for names in (target, source)]
@@ -113,7 +116,7 @@ class ClosedLoop(Tabular):
     def loop_gain(self, loop: str, frequencies: Any) -> Array:
         """One loop's complex gain at frequencies in Hz, with the other 15 closed."""
         column = LOOPS.index(require_name(loop, LOOPS, "loop"))
-        return self._loop_gains(self._frequencies(frequencies, sampled=True))[:, column]
+        return self._loop_gains(below_nyquist(self.design, frequencies))[:, column]
 
     def open_loop(self, loop: str) -> control.FrequencyResponseData:
         """One loop broken with the other 15 closed, for negative feedback.
@@ -182,14 +185,16 @@ class ClosedLoop(Tabular):
         low = sizes[sizes > _ORBITAL / (2 * np.pi) / 10].min(initial=high / 10) / 30
         return sweep(self._loop_gains, low, high, roots.tolist())
 
-    def _frequencies(self, frequencies: Any, sampled: bool) -> Array:
-        points, nyquist = positive_array(frequencies, "Frequencies"), self.design.dfacs.rate / 2
-        if sampled and points.max() > nyquist:
-            raise DesignError(
-                f"{hertz(points.max())} is above {hertz(nyquist)}, half of dfacs.rate, where a "
-                "sampled loop's response ends. Frequencies are in Hz."
-            )
-        return points
+
+def below_nyquist(design: Design, frequencies: Any) -> Array:
+    """Frequencies at which the sampled loop has a response."""
+    points, nyquist = positive_array(frequencies, "Frequencies"), design.dfacs.rate / 2
+    if points.max() > nyquist:
+        raise DesignError(
+            f"{hertz(points.max())} is above {hertz(nyquist)}, half of dfacs.rate, where a "
+            "sampled loop's response ends. Frequencies are in Hz."
+        )
+    return points
 
 
 def _systems() -> Any:

@@ -47,17 +47,21 @@ def crossings(sweep: Sweep, gains_at: GainsAt) -> tuple[Found, Found]:
     a, b, gains = x[rows], x[rows + 1], sweep.gains[rows + 1, loops]
     at_a, at_b = (residual(logarithm[ends, loops], slice(None)) for ends in (rows, rows + 1))
     for _ in range(40):
-        todo = np.flatnonzero(np.abs(at_b) > _TOLERANCE)
-        if not len(todo):
+        pending = np.flatnonzero(np.abs(at_b) > _TOLERANCE)
+        if not len(pending):
             break
-        guess = b[todo] - at_b[todo] * (b[todo] - a[todo]) / (at_b[todo] - at_a[todo])
-        gains[todo] = _own_gains(gains_at, guess, loops[todo])
-        value = residual(np.log(-gains[todo]), todo)
-        shrink = 1 - value / at_b[todo]
+        guess = b[pending] - at_b[pending] * (b[pending] - a[pending]) / (
+            at_b[pending] - at_a[pending]
+        )
+        gains[pending] = _own_gains(gains_at, guess, loops[pending])
+        value = residual(np.log(-gains[pending]), pending)
+        shrink = 1 - value / at_b[pending]
         crossed = shrink > 1
-        a[todo] = np.where(crossed, b[todo], a[todo])
-        at_a[todo] = np.where(crossed, at_b[todo], at_a[todo] * np.where(shrink > 0, shrink, 0.5))
-        b[todo], at_b[todo] = guess, value
+        a[pending] = np.where(crossed, b[pending], a[pending])
+        at_a[pending] = np.where(
+            crossed, at_b[pending], at_a[pending] * np.where(shrink > 0, shrink, 0.5)
+        )
+        b[pending], at_b[pending] = guess, value
     unit_gain, half_turn = (Found(loops[c], np.exp(b[c]), gains[c]) for c in (is_unity, ~is_unity))
     return unit_gain, _with_direct_current(half_turn, sweep, gains_at)
 

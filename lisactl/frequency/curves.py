@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisactl.dfacs.closed_loop import ClosedLoop, Names
+from lisactl.dfacs.closed_loop import ClosedLoop, Names, below_nyquist, loop_gains
 from lisactl.frequency.plots import (
     chosen_loops,
     loop_phase,
@@ -16,6 +16,7 @@ from lisactl.frequency.plots import (
     plot_frequencies,
     plot_transfer,
 )
+from lisactl.signals import LOOPS
 from lisactl.support.arrays import Array, positive_array
 from lisactl.support.table import Table, Tabular, hertz, number, plain
 
@@ -72,9 +73,10 @@ def _points(closed: ClosedLoop, frequencies: Any) -> Array:
 def loop_curves(closed: ClosedLoop, loops: Names | None, frequencies: Any) -> Curves:
     points = _points(closed, frequencies)
     dense = np.union1d(points, plot_frequencies(closed))  # to unwrap the phase between far points
-    kept, responses = np.isin(dense, points), {}
-    for name in chosen_loops(loops):
-        gain = closed.loop_gain(name, dense)
+    names, kept, responses = chosen_loops(loops), np.isin(dense, points), {}
+    gains = loop_gains(closed, below_nyquist(closed.design, dense))
+    for name in names:
+        gain = gains[:, LOOPS.index(name)]
         responses[name] = np.abs(gain[kept]), loop_phase(gain)[kept]
     return Curves(closed, points, responses, lambda: plot_bode(closed, loops))
 

@@ -60,7 +60,7 @@ def supplied_orbits(orbits: Mapping[object, Orbit | str]) -> Iterator[None]:
 
 def _paths(source: Source) -> list[Path]:
     if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
+        path = as_path(source)
         if path.is_dir():
             return files_in(path)
         with path.open("rb") as file:

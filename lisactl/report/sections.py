@@ -96,8 +96,7 @@ def _margins(checked: Check) -> Iterator[Part]:
         yield (
             "Each loop is broken with the other 15 closed, and with the hold, the delay and the "
             "actuator lag counted. The loops are conditionally stable, so gain has a "
-            "margin both up "
-            "and down. Disk is the size of the balanced disk, 1 / max |S − ½|."
+            "margin both up and down. Disk is the size of the balanced disk, 1 / max |S − ½|."
         )
 
 

@@ -47,8 +47,9 @@ class Flight:
         else:
             wiring = flown(closed)[0]
         self.working_point = wiring.plant if linear else None
-        self._body = None if linear else parameters_of(design).body
-        self._moving = None if linear else parameters_of(design).moving
+        parameters = None if linear else parameters_of(design)
+        self._body = parameters.body if parameters else None
+        self._moving = parameters.moving if parameters else None
 
         self._noises = {
             PLACE_OF_PORT[f"noise_{name}"]: NoiseStream(

@@ -23,6 +23,7 @@ from lisactl.frequency.budget import (
     source_spectra,
 )
 from lisactl.frequency.margins import FIGURES, LoopMargins, Margins, least_margins, margins
+from lisactl.frequency.plots import title_of
 from lisactl.signals import GROUP_OF, UNITS
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, log_grid
@@ -121,6 +122,7 @@ class Check(Tabular):
         return plain({"passed": self.passed, "stable": self.stable, "requirements": listed})
 
     def tables(self) -> list[Table]:
+        tightest = self.families.values()
         rows = [
             [
                 r.name,
@@ -134,7 +136,7 @@ class Check(Tabular):
                 ),
             ]
             for r in self
-            if not r.passed or r in self.families.values()
+            if not r.passed or r in tightest
         ]
         columns = ("Requirement", "Unit", "Value", "Limit", "Worst at", "Ratio", "")
         notes = ["Of the margins that are met, each group's tightest is shown."] * (
@@ -145,9 +147,7 @@ class Check(Tabular):
 
     def plot(self) -> Figure:
         shown = self.families
-        title = f"Requirements: {self.margins.closed.design.name}" + (
-            "" if self.stable else " (UNSTABLE)"
-        )
+        title = title_of(self.margins.closed, "Requirements")
         figure, axes = plotting.panels(size=(8, 1.6 + 0.24 * len(shown)), title=title)
         colours = [plotting.COLOURS[0] if r.passed else plotting.FAULT for r in shown.values()]
         axes[0, 0].barh(list(shown), [r.ratio for r in shown.values()], color=colours, height=0.6)

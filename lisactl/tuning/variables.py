@@ -41,14 +41,10 @@ def variables_of(design: Design, free: Free) -> list[Variable]:
             if getattr(entry, field)
         ]
         asked: dict[str, Any] = {key: None for key in keys if _moved_loops(design, *key.split("."))}
+    elif isinstance(free, Mapping):
+        asked = dict(free)
     else:
-        asked = (
-            dict(free)
-            if isinstance(free, Mapping)
-            else dict.fromkeys(
-                [str(free)] if not isinstance(free, list | tuple | set) else map(str, free)
-            )
-        )
+        asked = dict.fromkeys(map(str, free if isinstance(free, list | tuple | set) else [free]))
     variables = {}
     for key, bounds in asked.items():
         table, _, field = str(key).removeprefix("loops.").partition(".")
