@@ -1,0 +1,55 @@
+"""The shipped designs give the numbers that version 1.0.0 gave. The record is never remade."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lisactl
+
+RECORD = Path(__file__).with_name("stored") / "numbers_1.json"
+MARGINS = ("crossover", "phase_margin", "gain_margin_up", "gain_margin_down", "disk_margin")
+PATHS = (
+    ("guidance_x1", "y1"),
+    ("noise_ifo_x1", "command_sc_fx"),
+    ("noise_sc_fz", "measured_grs_z2"),
+    ("disturbance_sc_ty", "error_eta1"),
+    ("noise_grs_y1", "applied_fy1"),
+    ("noise_fx1", "acceleration_x1"),
+)
+RECORDED = ("x1", "y2", "sc_eta", "phi2", "mosa1", "command_sc_fz", "applied_fy1", "error_z2")
+
+
+def numbers(design):
+    closed, frequencies = lisactl.close_loop(design), [1e-4, 3e-3, 0.1, 2]
+    found = {"slowest poles": closed.poles[:4].real}
+    for name, loop in lisactl.margins(closed).items():
+        found[f"margins of {name}"] = [getattr(loop, key) for key in MARGINS]
+    for result in lisactl.check(closed):
+        if result.name.startswith(("spectra", "rms")):
+            found[result.name] = [result.ratio]
+    for sampled in (False, True):
+        loop = lisactl.close_loop(design, sampled)
+        found[f"order, sampled {sampled}"] = [loop.system.nstates]
+        for source, target in PATHS:
+            response = loop.response(source, target, frequencies)
+            found[f"{source} to {target}, sampled {sampled}"] = [*response.real, *response.imag]
+    push = [lisactl.Sine("disturbance_sc_fx", 1e-6, 0.05)]
+    for solver in ("zoh", "foh", "rk4", "rkf45"):
+        run = lisactl.simulate(
+            design, 400, solver=solver, seed=11, outputs=RECORDED, injections=push
+        )
+        assert not run.saturated
+        found |= {f"{name} by {solver}": run[name][99::300] for name in RECORDED}
+    return {key: [float(value) for value in values] for key, values in found.items()}
+
+
+@pytest.mark.parametrize("name", ["baseline", "realistic"])
+def test_the_shipped_designs_keep_their_numbers(name):
+    recorded, present = json.loads(RECORD.read_text())[name], numbers(lisactl.load_design(name))
+    for key, values in recorded.items():
+        size = np.abs(np.nan_to_num(values, posinf=0)).max()
+        # A crossing is refined to 1e-7; all else is round-off.
+        tolerance = 1e-6 if key.startswith("margins") else 1e-8
+        np.testing.assert_allclose(present[key], values, tolerance, 1e-9 * size, err_msg=key)
