@@ -1,7 +1,9 @@
 """The exceptions and the warning that lisactl raises."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
+
+Names = str | Sequence[str]
 
 
 class LisactlError(Exception):
@@ -65,3 +67,11 @@ def require_name(name: object, valid: Iterable[str], kind: str) -> str:
     if not isinstance(name, str) or name not in names:
         raise UnknownNameError(f"Unknown {kind} {name!r}. {suggestion(name, names)}")
     return name
+
+
+def names_among(names: Names, valid: Collection[str], kind: str) -> list[str]:
+    """One name or several, checked, as a list."""
+    listed = [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
+    if not listed:
+        raise DesignError(f"Give at least one {kind}.")
+    return [require_name(name, valid, kind) for name in listed]

@@ -14,8 +14,7 @@ from lisactl.campaign.result import Campaign
 from lisactl.campaign.values import value_lists
 from lisactl.design import Design, require_design
 from lisactl.dfacs import closed_loop
-from lisactl.dfacs.closed_loop import Names, names_among
-from lisactl.errors import CampaignError
+from lisactl.errors import CampaignError, Names, names_among
 from lisactl.signals import CLOSED_LOOP_OUTPUTS
 from lisactl.support import plotting
 from lisactl.support.files import PathLike

@@ -15,8 +15,8 @@ from lisactl.campaign.plan import Function, Plan
 from lisactl.campaign.result import Campaign
 from lisactl.campaign.values import value_lists
 from lisactl.design import Design
-from lisactl.dfacs.closed_loop import Names, freeze, names_among
-from lisactl.errors import CampaignError
+from lisactl.dfacs.closed_loop import freeze
+from lisactl.errors import CampaignError, Names, names_among
 from lisactl.frequency.dispersion import ranges_of
 from lisactl.frequency.margins import FIGURES
 from lisactl.signals import CLOSED_LOOP_OUTPUTS, UNITS

@@ -12,14 +12,14 @@ from lisactl.constellation.links import LINKS, REACH, SPACECRAFT, Link, delayed
 from lisactl.constellation.spacecraft import CASES, Spacecraft
 from lisactl.design import Design, require_design
 from lisactl.errors import SimulationError, require_name
+from lisactl.injections.kinds import Injection
 from lisactl.orbit.environment import node_times, spline
 from lisactl.orbit.loading import load_orbit
+from lisactl.runs.recording import check_room, record
+from lisactl.runs.run import Run
+from lisactl.runs.storage import Header, Outcome
 from lisactl.simulation.flight import BLOCK, warn_if_unstable
-from lisactl.simulation.injections import Injection
-from lisactl.simulation.recording import check_room, record
-from lisactl.simulation.run import Run
 from lisactl.simulation.settings import NoiseChoice, Settings, checked_injections, checked_settings
-from lisactl.simulation.storage import Header, Outcome
 from lisactl.support.arrays import Array
 from lisactl.support.files import PathLike
 

@@ -14,8 +14,9 @@ from lisactl.constellation.beats import simulate_constellation
 from lisactl.constellation.combinations import MICHELSONS, arm_length, tdi, tdi_floor
 from lisactl.constellation.spacecraft import CASES
 from lisactl.design import Design
-from lisactl.dfacs.closed_loop import Names, as_closed, names_among, require_stable
-from lisactl.simulation.run import Run, Spectrum
+from lisactl.dfacs.closed_loop import as_closed, require_stable
+from lisactl.errors import Names, names_among
+from lisactl.runs.run import Run, Spectrum
 from lisactl.support import plotting
 from lisactl.support.arrays import Array
 from lisactl.support.files import PathLike

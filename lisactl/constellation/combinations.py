@@ -13,9 +13,9 @@ from lisactl.errors import SimulationError
 from lisactl.noise.spectrum import spectrum_of
 from lisactl.orbit.base import SPEED_OF_LIGHT
 from lisactl.orbit.loading import load_orbit
+from lisactl.runs.recording import check_room
+from lisactl.runs.run import Run, header_of
 from lisactl.signals import SIDES
-from lisactl.simulation.recording import check_room
-from lisactl.simulation.run import Run, header_of
 from lisactl.support.arrays import Array, positive_array
 from lisactl.support.libraries import quiet_import
 

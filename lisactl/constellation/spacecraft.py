@@ -15,12 +15,12 @@ from lisactl.noise.spectrum import NoiseSpectrum, spectrum_of
 from lisactl.noise.stream import NoiseStream
 from lisactl.orbit.base import SPEED_OF_LIGHT
 from lisactl.plant.vectors import add, out_of_z, scale, subtract, triple, turn
+from lisactl.runs.decimation import Decimator, low_pass
 from lisactl.signals import SIDES, STATES
-from lisactl.simulation.decimation import Decimator, low_pass
 from lisactl.simulation.flight import BLOCK, Flight
-from lisactl.simulation.lanes import aligned
 from lisactl.simulation.settings import Settings
 from lisactl.support.arrays import Array
+from lisactl.support.lanes import aligned
 
 CASES = ("default", "no_thrust_noise", "no_dynamics", "no_tmi")
 

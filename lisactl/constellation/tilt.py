@@ -16,9 +16,9 @@ from lisactl.design import Design
 from lisactl.design.hardware import TiltToLength
 from lisactl.dfacs.closed_loop import as_closed
 from lisactl.errors import SimulationError
+from lisactl.injections.kinds import Sine
 from lisactl.orbit.base import SPEED_OF_LIGHT
-from lisactl.simulation.injections import Sine
-from lisactl.simulation.run import Run
+from lisactl.runs.run import Run
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, positive
 from lisactl.support.libraries import quiet_import

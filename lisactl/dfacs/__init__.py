@@ -1,1 +1,1 @@
-"""Sensors, actuators, the 16 loops, their controllers, and the closed loop."""
+"""The closed loop: its inner model, its poles and responses, and its public face."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +12,13 @@ import numpy as np
 from lisactl.design import Design, require_design
 from lisactl.design.explicit import in_hertz
 from lisactl.dfacs import stability
-from lisactl.dfacs.filters import Rational
-from lisactl.dfacs.loops import nominal_masses
 from lisactl.dfacs.response import Responder
-from lisactl.dfacs.sweep import Sweep, sweep
 from lisactl.dfacs.synthesis import make_controllers
-from lisactl.dfacs.wiring import Wiring, wiring_of
-from lisactl.errors import DesignError, UnstableError, require_name
+from lisactl.errors import DesignError, Names, UnstableError, names_among, require_name
+from lisactl.hardware.loops import nominal_masses
+from lisactl.hardware.wiring import Wiring, wiring_of
+from lisactl.numerics.filters import Rational
+from lisactl.numerics.sampling import Sweep, sweep
 from lisactl.signals import CLOSED_LOOP_INPUTS, CLOSED_LOOP_OUTPUTS, LOOPS
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, log_grid, positive_array
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     import control
     from matplotlib.figure import Figure
 
-Names = str | Sequence[str]
 _ORBITAL = 2e-6  # rad/s; slower roots come from the orbit's turning, ten times below this
 
 
@@ -209,14 +208,6 @@ def _ports(source: Names, target: Names) -> tuple[list[str], list[str]]:
         names_among(source, CLOSED_LOOP_INPUTS, "closed-loop input"),
         names_among(target, CLOSED_LOOP_OUTPUTS, "closed-loop output"),
     )
-
-
-def names_among(names: Names, valid: Sequence[str], kind: str) -> list[str]:
-    """One name or several, checked, as a list."""
-    listed = [names] if isinstance(names, str) or not np.iterable(names) else list(names)
-    if not listed:
-        raise DesignError(f"Give at least one {kind}.")
-    return [require_name(name, valid, kind) for name in listed]
 
 
 def close_loop(design: Design, sampled: bool = False) -> ClosedLoop:

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from lisactl import signals
-from lisactl.dfacs.elimination import solve_at_each
-from lisactl.dfacs.filters import Rational
-from lisactl.dfacs.wiring import Wiring
+from lisactl.hardware.wiring import Wiring
+from lisactl.numerics.elimination import solve_at_each
+from lisactl.numerics.filters import Rational
 from lisactl.signals import INPUTS, LOOPS, SENSORS, STATES, UNITS
 from lisactl.support.arrays import Array
 

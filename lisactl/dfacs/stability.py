@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from lisactl import limits
-from lisactl.dfacs.filters import Filter, Rational
-from lisactl.dfacs.wiring import Wiring
 from lisactl.errors import DesignError
+from lisactl.hardware.wiring import Wiring
+from lisactl.numerics.filters import Filter, Rational
 from lisactl.plant.linear import HINGE_ANGLES, HINGE_RATES
 from lisactl.signals import INPUTS, LOOPS, STATES, indices
 from lisactl.support.arrays import Array, log_grid

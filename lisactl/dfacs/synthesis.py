@@ -13,11 +13,11 @@ import numpy as np
 from lisactl.design import Design
 from lisactl.design.control import LoopSettings
 from lisactl.design.fields import in_s_plane
-from lisactl.dfacs.filters import Rational, Timing
-from lisactl.dfacs.instruments import time_constants
-from lisactl.dfacs.loops import DRIVEN_INPUT
 from lisactl.dfacs.response import Responder
 from lisactl.errors import DesignError
+from lisactl.hardware.instruments import time_constants
+from lisactl.hardware.loops import DRIVEN_INPUT
+from lisactl.numerics.filters import Rational, Timing
 from lisactl.signals import GROUP_OF, GROUPS, LOOPS
 from lisactl.support.arrays import Array
 from lisactl.support.table import hertz

@@ -8,10 +8,10 @@ import control
 import numpy as np
 
 from lisactl import limits, signals
-from lisactl.dfacs.filters import Filter, Rational
 from lisactl.dfacs.stability import HINGE_TORQUES, controlled_basis, side_by_side
-from lisactl.dfacs.wiring import Wiring
 from lisactl.errors import DesignError
+from lisactl.hardware.wiring import Wiring
+from lisactl.numerics.filters import Filter, Rational
 from lisactl.signals import INPUTS, LOOPS, SENSORS, STATES, prefixed
 from lisactl.support.arrays import Array
 

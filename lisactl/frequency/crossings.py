@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lisactl.dfacs.sweep import FAINT, Sweep
+from lisactl.numerics.sampling import FAINT, Sweep
 from lisactl.support.arrays import Array
 
 GainsAt = Callable[[Array], Array]

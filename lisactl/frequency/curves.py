@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisactl.dfacs.closed_loop import ClosedLoop, Names, below_nyquist, loop_gains
+from lisactl.dfacs.closed_loop import ClosedLoop, below_nyquist, loop_gains
+from lisactl.errors import Names
 from lisactl.frequency.plots import (
     chosen_loops,
     loop_phase,

@@ -8,15 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisactl.design import Design
-from lisactl.dfacs.closed_loop import (
-    ClosedLoop,
-    Names,
-    as_closed,
-    loop_gains,
-    loop_sweep,
-    names_among,
-    require_stable,
-)
+from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, loop_gains, loop_sweep, require_stable
+from lisactl.errors import Names, names_among
 from lisactl.signals import GROUP_OF, GROUPS, LOOPS, UNITS, prefixed
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, decibels, log_grid, positive_array

@@ -14,9 +14,9 @@ from lisactl.errors import DivergenceError, LisactlWarning
 from lisactl.frequency import plots
 from lisactl.frequency.budget import noise_budget
 from lisactl.frequency.robustness import robustness
+from lisactl.injections.kinds import Sine
 from lisactl.orbit import load_orbit
 from lisactl.signals import UNITS
-from lisactl.simulation.injections import Sine
 from lisactl.simulation.simulate import simulate
 from lisactl.support import plotting
 from lisactl.support.table import Table, hertz, number

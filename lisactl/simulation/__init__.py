@@ -1,1 +1,1 @@
-"""The compiled kernel, its solvers, injections, and runs."""
+"""The compiled kernel, its solvers, and the flight that feeds it."""

@@ -8,23 +8,23 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lisactl.dfacs.closed_loop import ClosedLoop, flown
-from lisactl.dfacs.filters import Filter
-from lisactl.dfacs.instruments import constant_forces
-from lisactl.dfacs.wiring import Wiring, overloads, wiring_of
 from lisactl.errors import DivergenceError, LisactlWarning
+from lisactl.hardware.instruments import constant_forces
+from lisactl.hardware.wiring import Wiring, overloads, wiring_of
 from lisactl.noise.spectrum import loop_spectra
 from lisactl.noise.stream import NoiseStream
+from lisactl.numerics.filters import Filter
 from lisactl.orbit.environment import environment_over
 from lisactl.plant.parameters import parameters_of
+from lisactl.runs.storage import Outcome
 from lisactl.signals import SIDES, STATES, UNITS
 from lisactl.simulation import kernel
 from lisactl.simulation.kernel import FORCES, LOOP, NARROW, WIDE, Memory
-from lisactl.simulation.lanes import aligned, padded
 from lisactl.simulation.program import PLACE_OF_PORT, PLACE_OF_RAMP, build_program
 from lisactl.simulation.settings import Settings
-from lisactl.simulation.storage import Outcome
 from lisactl.simulation.trim import trim
 from lisactl.support.arrays import Array
+from lisactl.support.lanes import aligned, padded
 
 BLOCK = 4096  # steps; more would fall out of the cache, fewer would show Python's share
 _RUNAWAY = {"linear": 1e6, "nonlinear": 1e3}  # in SI units, for any state

@@ -10,9 +10,9 @@ import numpy as np
 
 from lisactl.plant.equations import beam_angles, derivative
 from lisactl.plant.parameters import Body, MovingMasses
-from lisactl.simulation.lanes import load, put, within, zeros
 from lisactl.support.arrays import Array
 from lisactl.support.compiling import compiled, inlined
+from lisactl.support.lanes import load, put, within, zeros
 
 # Widths, each a whole number of cache lines, for the 34 states, 20 inputs and 16 loops.
 WIDE, FORCES, LOOP, NARROW = 40, 24, 16, 8

@@ -6,16 +6,16 @@ import numpy as np
 
 from lisactl import signals
 from lisactl.design import Design
-from lisactl.dfacs import instruments
-from lisactl.dfacs.filters import Filter
-from lisactl.dfacs.wiring import Wiring, hold_integrals
+from lisactl.hardware import instruments
+from lisactl.hardware.wiring import Wiring, hold_integrals
+from lisactl.numerics.filters import Filter
 from lisactl.orbit.environment import ENVIRONMENT_SIZE
 from lisactl.signals import BEAMS, CLOSED_LOOP_INPUTS, INPUTS, LOOPS, SENSORS, STATES, prefixed
 from lisactl.simulation import kernel
 from lisactl.simulation.kernel import FORCES, LOOP, NARROW, Controllers, LinearMap, Program
-from lisactl.simulation.lanes import aligned, padded
 from lisactl.simulation.solvers import TABLEAUS
 from lisactl.support.arrays import Array
+from lisactl.support.lanes import aligned, padded
 
 RECORDABLE = (*signals.CLOSED_LOOP_OUTPUTS, *BEAMS, *CLOSED_LOOP_INPUTS)
 PLACE_OF_PORT = {port: kernel.PORTS + index for index, port in enumerate(CLOSED_LOOP_INPUTS)}

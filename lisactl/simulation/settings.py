@@ -10,10 +10,9 @@ import numpy as np
 from lisactl import limits
 from lisactl.design import Design
 from lisactl.design.noise import NOISE_KEYS, SOURCES
-from lisactl.dfacs.closed_loop import names_among
-from lisactl.errors import SimulationError, require_name
+from lisactl.errors import SimulationError, names_among, require_name
+from lisactl.injections.kinds import Injection
 from lisactl.signals import STATES
-from lisactl.simulation.injections import Injection
 from lisactl.simulation.solvers import SOLVERS
 from lisactl.support.arrays import finite, positive, whole
 from lisactl.support.table import hertz

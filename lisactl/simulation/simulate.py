@@ -4,16 +4,17 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from lisactl.design import Design
-from lisactl.dfacs.closed_loop import ClosedLoop, Names, as_closed, names_among
+from lisactl.dfacs.closed_loop import ClosedLoop, as_closed
+from lisactl.errors import Names, names_among
+from lisactl.injections.kinds import Injection
+from lisactl.runs.decimation import Decimator
+from lisactl.runs.recording import check_room, record
+from lisactl.runs.run import Run
+from lisactl.runs.storage import Header
 from lisactl.signals import STATES, UNITS
-from lisactl.simulation.decimation import Decimator
 from lisactl.simulation.flight import BLOCK, Flight, warn_if_unstable
-from lisactl.simulation.injections import Injection
 from lisactl.simulation.program import RECORDABLE
-from lisactl.simulation.recording import check_room, record
-from lisactl.simulation.run import Run
 from lisactl.simulation.settings import NoiseChoice, Settings, checked_settings
-from lisactl.simulation.storage import Header
 from lisactl.support.arrays import Array
 from lisactl.support.files import PathLike
 

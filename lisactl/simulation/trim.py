@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lisactl.dfacs.filters import Filter
 from lisactl.dfacs.stability import closed_matrix, controlled_basis, side_by_side
-from lisactl.dfacs.wiring import Wiring, hold_integrals
+from lisactl.hardware.wiring import Wiring, hold_integrals
+from lisactl.numerics.filters import Filter
 from lisactl.plant.linear import HINGE_ANGLES, HINGE_RATES
 from lisactl.signals import STATES
 from lisactl.support.arrays import Array

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from lisactl.design import Design
 from lisactl.design.tree import leaves
-from lisactl.dfacs.closed_loop import ClosedLoop, Names, as_sampled, names_among
+from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled
+from lisactl.errors import Names, names_among
 from lisactl.frequency.budget import noise_budget
 from lisactl.signals import CLOSED_LOOP_OUTPUTS, LOOPS, UNITS
 from lisactl.support import plotting

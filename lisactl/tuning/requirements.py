@@ -13,7 +13,6 @@ import numpy as np
 from lisactl.design import Design
 from lisactl.design.goals import Mask, RmsLimit
 from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, as_sampled, flown
-from lisactl.dfacs.wiring import overloads
 from lisactl.errors import DesignError, require_name
 from lisactl.frequency.budget import (
     band_grid,
@@ -24,6 +23,7 @@ from lisactl.frequency.budget import (
 )
 from lisactl.frequency.margins import FIGURES, LoopMargins, Margins, least_margins, margins
 from lisactl.frequency.plots import title_of
+from lisactl.hardware.wiring import overloads
 from lisactl.signals import GROUP_OF, UNITS
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, log_grid

@@ -15,9 +15,9 @@ from lisactl.design import Design
 from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, as_sampled, require_stable
 from lisactl.errors import DivergenceError, LisactlWarning, SimulationError, require_name
 from lisactl.frequency.budget import noise_budget
+from lisactl.injections.kinds import Sine
+from lisactl.runs.run import Run
 from lisactl.signals import LOOPS, STATES, UNITS
-from lisactl.simulation.injections import Sine
-from lisactl.simulation.run import Run
 from lisactl.simulation.simulate import simulate
 from lisactl.support import plotting
 from lisactl.support.arrays import positive, positive_array

@@ -9,11 +9,11 @@ import numpy as np
 
 from lisactl.design import Design
 from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, require_stable
-from lisactl.dfacs.instruments import command_limits
 from lisactl.errors import SimulationError
 from lisactl.frequency.plots import plot_transfer
+from lisactl.hardware.instruments import command_limits
+from lisactl.injections.kinds import Sine
 from lisactl.signals import INPUTS, STATES, UNITS, prefixed
-from lisactl.simulation.injections import Sine
 from lisactl.simulation.simulate import simulate
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, log_grid, positive_array

@@ -8,8 +8,8 @@ from helpers import solved
 
 import lisactl
 from lisactl import CLOSED_LOOP_INPUTS, CLOSED_LOOP_OUTPUTS, LOOPS, DesignError, close_loop
-from lisactl.dfacs.filters import Rational
 from lisactl.dfacs.systems import interconnect
+from lisactl.numerics.filters import Rational
 
 S = ct.tf("s")
 

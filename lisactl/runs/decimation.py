@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from lisactl.simulation.kernel import NARROW, WIDE, narrow, wide
-from lisactl.simulation.lanes import aligned, load, put
 from lisactl.support.arrays import Array
 from lisactl.support.compiling import compiled, inlined
+from lisactl.support.lanes import aligned, load, put, zeros
 
+WIDE, NARROW = 40, 8  # signals that are filtered at once
+wide, narrow = zeros(WIDE), zeros(NARROW)
 PASSBAND = 0.4  # of the output rate: flat to 2e-5 below it, and nothing folds into it above 1e-5
 _ATTENUATION = 110  # dB
 

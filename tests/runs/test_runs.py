@@ -41,7 +41,7 @@ def assert_same(first, second):
 def test_saved_streamed_and_kept_runs_are_the_same(run, monkeypatch):
     assert_same(load_run(run.save("saved.h5")), run)
     assert_same(load_run(run.between(100, 200).save("part.h5")), run.between(100, 200))
-    monkeypatch.setattr("lisactl.simulation.storage._MAPPED_BYTES", 0)
+    monkeypatch.setattr("lisactl.runs.storage._MAPPED_BYTES", 0)
     streamed = simulate(run.design, 600, solver="rkf45", seed=3, outputs=run.names, file="saved.h5")
     assert_same(streamed, run)
     assert_same(
@@ -70,7 +70,7 @@ def test_csv_and_python_control_views(run):
 def test_a_spectrum_taken_in_pieces_is_scipys(run, monkeypatch):
     from scipy.signal import welch
 
-    monkeypatch.setattr("lisactl.simulation.run._PIECE", 500)
+    monkeypatch.setattr("lisactl.runs.run._PIECE", 500)
     frequencies, density = run.asd("x1", segment=64)
     expected = welch(run["x1"], 4, ("kaiser", 14), 256, 192, detrend="linear")
     np.testing.assert_allclose(density**2, np.interp(frequencies, *expected), rtol=1e-12)

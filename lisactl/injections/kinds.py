@@ -10,8 +10,8 @@ import numpy as np
 
 from lisactl.design.units import to_unit
 from lisactl.errors import SimulationError, require_name
+from lisactl.injections.series_file import read_series
 from lisactl.signals import CLOSED_LOOP_INPUTS, UNITS
-from lisactl.simulation.series_file import read_series
 from lisactl.support.arrays import Array
 from lisactl.support.files import PathLike, as_path
 

@@ -12,11 +12,10 @@ import numpy as np
 
 from lisactl.design import Design
 from lisactl.design.units import to_unit
-from lisactl.dfacs.closed_loop import Names, names_among
-from lisactl.errors import SimulationError, require_name
-from lisactl.simulation import storage
-from lisactl.simulation.decimation import PASSBAND
-from lisactl.simulation.storage import Header
+from lisactl.errors import Names, SimulationError, names_among, require_name
+from lisactl.runs import storage
+from lisactl.runs.decimation import PASSBAND
+from lisactl.runs.storage import Header
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, positive
 from lisactl.support.files import PathLike, as_path, replacing, spreadsheet_safe, writable

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lisactl.design import Design
-from lisactl.dfacs import instruments, loops
-from lisactl.dfacs.filters import Timing
+from lisactl.hardware import instruments, loops
+from lisactl.numerics.filters import Timing
 from lisactl.plant.linear import Linearisation, linearise
 from lisactl.signals import INPUTS, SIDES, STATES
 from lisactl.support.arrays import Array

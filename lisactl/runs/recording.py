@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from lisactl.errors import FileError, LisactlError, SimulationError
-from lisactl.simulation.run import Run, load_run
-from lisactl.simulation.storage import Header, Outcome, Writer
+from lisactl.runs.run import Run, load_run
+from lisactl.runs.storage import Header, Outcome, Writer
 from lisactl.support.arrays import Array
 from lisactl.support.files import PathLike, writable
 from lisactl.support.progress import progress_bar

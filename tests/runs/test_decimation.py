@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lisactl
-from lisactl.simulation.decimation import Decimator
+from lisactl.runs.decimation import Decimator
 
 
 def decimated(ratio, signal, samples, block):

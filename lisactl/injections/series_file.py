@@ -11,8 +11,8 @@ import numpy as np
 from lisactl import limits
 from lisactl.design.units import to_unit
 from lisactl.errors import FileError, LisactlWarning, suggestion
+from lisactl.injections.series_header import Header, Heading, read_header
 from lisactl.signals import UNITS
-from lisactl.simulation.series_header import Header, Heading, read_header
 from lisactl.support.arrays import Array
 from lisactl.support.files import read_text
 

@@ -1,0 +1,1 @@
+"""Linear systems and their numerics, with no knowledge of LISA."""

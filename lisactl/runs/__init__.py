@@ -1,0 +1,1 @@
+"""Recorded signals: their output filter, their files, and their spectra and plots."""
