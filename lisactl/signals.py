@@ -1,49 +1,105 @@
 """Every signal's name, unit and order, stated once."""
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
 
 SIDES = (1, 2)  # a spacecraft's two MOSAs, each with its test mass
 
 
-def _named(names: str, unit: str, suffix: object = "") -> dict[str, str]:
-    return {f"{name}{suffix}": unit for name in names.split()}
+class Signal(NamedTuple):
+    name: str
+    unit: str
+    kind: str  # the body, sensor, actuator or group that it belongs to
+    axis: str = ""
+    side: int = 0  # none if zero
 
 
-def _both_sides(*kinds: tuple[str, str]) -> dict[str, str]:
-    return {name: unit for k in SIDES for names, unit in kinds for name in _named(names, unit, k)}
+class Layout:
+    """Signals in their order, in named parts. Iterating gives their names."""
+
+    def __init__(self, **parts: Iterable[Signal]) -> None:
+        self.signals: tuple[Signal, ...] = ()
+        self.slices: dict[str, slice] = {}
+        for part, signals in parts.items():
+            start = len(self.signals)
+            self.signals += tuple(signals)
+            self.slices[part] = slice(start, len(self.signals))
+        self.names = tuple(signal.name for signal in self.signals)
+        self._places = {name: place for place, name in enumerate(self.names)}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
+
+    def __getitem__(self, name: str) -> Signal:
+        return self.signals[self._places[name]]
+
+    def part(self, part: str) -> tuple[str, ...]:
+        return self.names[self.slices[part]]
+
+    def places(self, names: Iterable[str]) -> list[int]:
+        return [self._places[name] for name in names]
+
+    def where(self, kind: str, side: int = 0) -> list[Signal]:
+        """The signals of one kind, on one side or on any."""
+        return [each for each in self.signals if each.kind == kind and side in (0, each.side)]
+
+    def picked(self, names: Iterable[str]) -> dict[str, Any]:
+        """For each part, a matrix with a row for each name, and a one where the part has it."""
+        rows = np.eye(len(self))[self.places(names)]
+        return {part: rows[:, columns] for part, columns in self.slices.items()}
+
+    def prefixed(self, prefix: str) -> list[Signal]:
+        return [signal._replace(name=f"{prefix}_{signal.name}") for signal in self.signals]
 
 
-def _prefixed(prefix: str, units: dict[str, str]) -> dict[str, str]:
-    return {f"{prefix}_{name}": unit for name, unit in units.items()}
+def _made(pattern: str, kind: str, *axes: tuple[str, str], side: int = 0) -> list[Signal]:
+    """`axes` pairs some axes with their unit, and `pattern` makes a name of an axis and a side."""
+    return [
+        Signal(pattern.format(axis=axis, side=side), unit, kind, axis, side)
+        for names, unit in axes
+        for axis in names.split()
+    ]
 
 
-_STATES = {
-    **_named("sc_theta sc_eta sc_phi", "rad"),
-    **_named("sc_wx sc_wy sc_wz", "rad/s"),
-    **_both_sides(("x y z", "m"), ("theta eta phi", "rad")),
-    **_both_sides(("vx vy vz", "m/s"), ("wx wy wz", "rad/s")),
-    "mosa1": "rad",
-    "mosa1_rate": "rad/s",
-    "mosa2": "rad",
-    "mosa2_rate": "rad/s",
-}
-_INPUTS = {
-    **_named("sc_fx sc_fy sc_fz", "N"),
-    **_named("sc_tx sc_ty sc_tz", "N m"),
-    **_both_sides(("fx fy fz", "N"), ("tx ty tz", "N m")),
-    **_named("mosa1_torque mosa2_torque", "N m"),
-}
-_FRAME_INPUTS = {
-    **_named("frame_wx frame_wy frame_wz", "rad/s"),
-    **_named("frame_ax frame_ay frame_az", "rad/s²"),
-}
-_SENSORS = _both_sides(
-    ("ifo_x", "m"),
-    ("ifo_eta ifo_phi", "rad"),
-    ("grs_x grs_y grs_z", "m"),
-    ("grs_theta grs_eta grs_phi ldws_eta ldws_phi", "rad"),
+def _each_side(*kinds: tuple[Any, ...]) -> list[Signal]:
+    return [signal for side in SIDES for kind in kinds for signal in _made(*kind, side=side)]
+
+
+_POSITION, _ANGLES = ("x y z", "m"), ("theta eta phi", "rad")
+_VELOCITY, _RATES = ("vx vy vz", "m/s"), ("wx wy wz", "rad/s")
+_FORCE, _TORQUE = ("fx fy fz", "N"), ("tx ty tz", "N m")
+
+_RIGID_STATES = [
+    *_made("sc_{axis}", "spacecraft", _ANGLES, _RATES),
+    *_each_side(("{axis}{side}", "test_mass", _POSITION, _ANGLES)),
+    *_each_side(("{axis}{side}", "test_mass", _VELOCITY, _RATES)),
+    *_each_side(
+        ("mosa{side}", "mosa", ("phi", "rad")), ("mosa{side}_rate", "mosa", ("wz", "rad/s"))
+    ),
+]
+_INPUTS = [
+    *_made("sc_{axis}", "thrusters", _FORCE, _TORQUE),
+    *_each_side(("{axis}{side}", "electrostatic", _FORCE, _TORQUE)),
+    *_each_side(("mosa{side}_torque", "mosa", ("tz", "N m"))),
+]
+_SENSORS = _each_side(
+    ("ifo_{axis}{side}", "ifo", ("x", "m"), ("eta phi", "rad")),
+    ("grs_{axis}{side}", "grs", _POSITION, _ANGLES),
+    ("ldws_{axis}{side}", "ldws", ("eta phi", "rad")),
 )
-_BEAMS = _both_sides(("beam_eta beam_phi", "rad"))
+# The incoming beams' true angles, which the LDWS reads.
+_BEAMS = _each_side(("beam_{axis}{side}", "beam", ("eta phi", "rad")))
+_FREE_FALL = _each_side(("acceleration_{axis}{side}", "test_mass", ("x", "m/s²")))
+_FRAME_INPUTS = _made("frame_{axis}", "frame", _RATES, ("ax ay az", "rad/s²"))
 
 GROUPS = {
     "drag_free": ("x1", "x2", "z1"),
@@ -52,53 +108,66 @@ GROUPS = {
     "suspension": ("y1", "y2", "z2", "theta1", "eta1", "phi1", "theta2", "eta2", "phi2"),
 }
 GROUP_OF = {loop: group for group, loops in GROUPS.items() for loop in loops}
-_LOOPS = {loop: _STATES.get(loop, "rad") for loop in GROUP_OF}
+_COORDINATES = {signal.name: signal for signal in (*_RIGID_STATES, Signal("opening", "rad", ""))}
+_LOOPS = [_COORDINATES[loop]._replace(kind=group) for loop, group in GROUP_OF.items()]
 
-_PORTS_IN = {
-    **_prefixed("guidance", _LOOPS),
-    **_prefixed("disturbance", _INPUTS),
-    **_prefixed("noise", _SENSORS),
-    **_prefixed("noise", _INPUTS),
-}
-_PORTS_OUT = {
-    **_STATES,
-    **_prefixed("measured", _SENSORS),
-    **_prefixed("error", _LOOPS),
-    **_prefixed("command", _INPUTS),
-    **_prefixed("applied", _INPUTS),
-    **_both_sides(("acceleration_x", "m/s²")),
-}
 
-STATES = tuple(_STATES)
-INPUTS = tuple(_INPUTS)
-FRAME_INPUTS = tuple(_FRAME_INPUTS)
-SENSORS = tuple(_SENSORS)
-BEAMS = tuple(_BEAMS)  # the incoming beams' true angles, which the LDWS reads
-LOOPS = tuple(_LOOPS)
-CLOSED_LOOP_INPUTS = tuple(_PORTS_IN)
-CLOSED_LOOP_OUTPUTS = tuple(_PORTS_OUT)
+class Signals:
+    """The signals of one vehicle. Every size follows from these layouts."""
 
-ACTUATOR_OF = {
-    name: {"sc": "thrusters", "mo": "mosa"}.get(name[:2], "electrostatic") for name in INPUTS
-}
-UNITS = _PORTS_IN | _PORTS_OUT | _INPUTS | _FRAME_INPUTS | _SENSORS | _BEAMS | _LOOPS
+    def __init__(self) -> None:
+        self.states = Layout(rigid=_RIGID_STATES)
+        self.inputs = Layout(forces=_INPUTS)
+        self.sensors = Layout(sensors=_SENSORS)
+        self.beams = Layout(beams=_BEAMS)
+        self.loops = Layout(loops=_LOOPS)
+        self.sources = Layout(  # the closed loop's inputs
+            guidance=self.loops.prefixed("guidance"),
+            disturbance=self.inputs.prefixed("disturbance"),
+            sensor_noise=self.sensors.prefixed("noise"),
+            force_noise=self.inputs.prefixed("noise"),
+        )
+        outputs = {
+            "state": self.states.signals,
+            "measured": self.sensors.prefixed("measured"),
+            "error": self.loops.prefixed("error"),
+            "command": self.inputs.prefixed("command"),
+            "applied": self.inputs.prefixed("applied"),
+            "acceleration": _FREE_FALL,
+        }
+        self.outputs = Layout(**outputs)  # those of the closed loop's StateSpace
+        self.targets = Layout(**outputs, beam=_BEAMS)  # all that has a response
+        self.recordable = Layout(**outputs, beam=_BEAMS, source=self.sources.signals)
+        named = (*self.recordable.signals, *_INPUTS, *_FRAME_INPUTS, *_SENSORS, *_LOOPS)
+        self.units = {signal.name: signal.unit for signal in named}
 
-KINDS = {
-    "state": STATES,
-    "plant input": INPUTS,
-    "frame input": FRAME_INPUTS,
-    "sensor": SENSORS,
-    "loop": LOOPS,
-    "closed-loop input": CLOSED_LOOP_INPUTS,
-    "closed-loop output": CLOSED_LOOP_OUTPUTS,
-}
+    def by_kind(self) -> dict[str, tuple[str, ...]]:
+        return {
+            "state": self.states.names,
+            "plant input": self.inputs.names,
+            "frame input": FRAME_INPUTS,
+            "sensor": self.sensors.names,
+            "loop": self.loops.names,
+            "closed-loop input": self.sources.names,
+            "closed-loop output": self.outputs.names,
+        }
+
+
+signals_for = functools.lru_cache(maxsize=32)(Signals)
+
+# What every vehicle has.
+COMMON = signals_for()
+STATES = COMMON.states.names
+INPUTS = COMMON.inputs.names
+FRAME_INPUTS = tuple(signal.name for signal in _FRAME_INPUTS)
+SENSORS = COMMON.sensors.names
+BEAMS = COMMON.beams.names
+LOOPS = COMMON.loops.names
+CLOSED_LOOP_INPUTS = COMMON.sources.names
+CLOSED_LOOP_OUTPUTS = COMMON.outputs.names
+UNITS = COMMON.units
 
 
 def prefixed(prefix: str, names: Iterable[str]) -> list[str]:
     """The ports of one kind, such as every `guidance_<loop>`."""
     return [f"{prefix}_{name}" for name in names]
-
-
-def indices(names: Iterable[str], among: tuple[str, ...]) -> list[int]:
-    """Where each name stands in one of the orders above."""
-    return [among.index(name) for name in names]

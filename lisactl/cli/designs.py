@@ -19,7 +19,7 @@ from lisactl.cli.options import (
 )
 from lisactl.cli.output import WITH_CSV, emit, planned, tell
 from lisactl.errors import FileError
-from lisactl.signals import KINDS, UNITS
+from lisactl.signals import COMMON, Signals
 from lisactl.support.files import write_text
 from lisactl.support.plotting import PICTURE_SUFFIXES
 from lisactl.support.table import Table, Tabular
@@ -72,8 +72,13 @@ def init(
 
 
 class _Signals(Tabular):
+    def __init__(self, signals: Signals) -> None:
+        self._kinds, self._units = signals.by_kind(), signals.units
+
     def to_dict(self) -> dict[str, Any]:
-        return {kind: {name: UNITS[name] for name in names} for kind, names in KINDS.items()}
+        return {
+            kind: {name: self._units[name] for name in names} for kind, names in self._kinds.items()
+        }
 
     def columns(self) -> dict[str, Any]:
         return dict(
@@ -81,7 +86,9 @@ class _Signals(Tabular):
         )
 
     def tables(self) -> list[Table]:
-        rows = [(kind, name, UNITS[name]) for kind, names in KINDS.items() for name in names]
+        rows = [
+            (kind, name, self._units[name]) for kind, names in self._kinds.items() for name in names
+        ]
         return [Table("", ("Kind", "Name", "Unit"), rows, labels=3)]
 
 
@@ -96,7 +103,7 @@ def signals(
     if design != "baseline" or changes or orbit:
         design_from(design, changes, orbit)  # a fault in it is still reported
     emit(
-        _Signals(),
+        _Signals(COMMON),
         as_json,
         planned(output, tuple(s for s in WITH_CSV if s not in PICTURE_SUFFIXES)),
     )

@@ -1,6 +1,6 @@
 """The frozen, validated design: reading, overriding and saving it."""
 
-from lisactl.design.model import Design, require_design
+from lisactl.design.model import Design, require_design, signals_of
 from lisactl.design.reading import load_design
 
-__all__ = ["Design", "load_design", "require_design"]
+__all__ = ["Design", "load_design", "require_design", "signals_of"]

@@ -27,7 +27,7 @@ from lisactl.design.fields import (
     quantity,
     vector,
 )
-from lisactl.signals import ACTUATOR_OF, UNITS
+from lisactl.signals import COMMON, UNITS
 
 BUILT_IN_ORBITS = ("static", "keplerian")
 LINKS = ("12", "23", "31", "13", "32", "21")  # MOSA 1 of each spacecraft, then MOSA 2
@@ -157,7 +157,7 @@ class Actuators(Section):
 Forces = Annotated[
     Mapping[str, float],
     keyed(
-        (name for name, actuator in ACTUATOR_OF.items() if actuator != "mosa"),
+        (signal.name for signal in COMMON.inputs.signals if signal.kind != "mosa"),
         lambda name, value: bounded(value, UNITS[name], -1e3, 1e3),
     ),
     FROZEN,

@@ -27,7 +27,7 @@ from lisactl.design.noise import NOISE_KEYS, SOURCES, Noise, NoiseEntry
 from lisactl.design.platform import platform_of
 from lisactl.design.writing import to_toml
 from lisactl.errors import DesignError, LisactlWarning, UnknownNameError, require_name, suggestion
-from lisactl.signals import GROUP_OF, GROUPS, LOOPS, UNITS
+from lisactl.signals import GROUP_OF, GROUPS, LOOPS, UNITS, Signals, signals_for
 from lisactl.support.files import PathLike, as_path, write_text
 from lisactl.support.table import Table
 
@@ -165,6 +165,10 @@ class Design(Section):
 def _layered(table: Mapping[str, Section], keys: Iterable[str]) -> dict[str, Any]:
     entries = (vars(table[key]) for key in keys if key in table)
     return {key: value for entry in entries for key, value in entry.items() if value is not None}
+
+
+def signals_of(design: Design) -> Signals:
+    return signals_for()
 
 
 def require_design(design: object) -> Design:

@@ -17,7 +17,7 @@ from lisactl.design.fields import (
     keyed,
     quantity,
 )
-from lisactl.signals import ACTUATOR_OF, INPUTS, SENSORS, SIDES, UNITS
+from lisactl.signals import COMMON, SIDES
 
 
 class Source(NamedTuple):
@@ -33,8 +33,8 @@ def _source(name: str, group: str, unit: str, *wider: str) -> Source:
 
 _OPTICS = {"laser": "Hz", "long_arm": "m", "reference": "m", "tmi": "m"}
 SOURCES = {
-    **{name: _source(name, name.split("_")[0], UNITS[name], "sensors") for name in SENSORS},
-    **{name: _source(name, ACTUATOR_OF[name], UNITS[name], "actuators") for name in INPUTS},
+    **{s.name: _source(s.name, s.kind, s.unit, "sensors") for s in COMMON.sensors.signals},
+    **{s.name: _source(s.name, s.kind, s.unit, "actuators") for s in COMMON.inputs.signals},
     # No actuator pushes along x: these two ports carry the test masses' own acceleration noise.
     **{f"fx{k}": _source(f"fx{k}", "test_mass", "m/s²") for k in SIDES},
     **{

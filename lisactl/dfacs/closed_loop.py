@@ -12,24 +12,18 @@ import numpy as np
 from lisactl.design import Design, require_design
 from lisactl.design.explicit import in_hertz
 from lisactl.dfacs import stability
-from lisactl.dfacs.response import Responder
-from lisactl.dfacs.synthesis import make_controllers
+from lisactl.dfacs.model import ORBITAL, LoopModel, build_model
 from lisactl.errors import DesignError, Names, UnstableError, names_among, require_name
 from lisactl.hardware.loops import nominal_masses
-from lisactl.hardware.wiring import Wiring, wiring_of
-from lisactl.numerics.filters import Rational
-from lisactl.numerics.sampling import Sweep, sweep
-from lisactl.signals import CLOSED_LOOP_INPUTS, CLOSED_LOOP_OUTPUTS, LOOPS
+from lisactl.numerics.rational import Rational
+from lisactl.signals import LOOPS
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, log_grid, positive_array
-from lisactl.support.libraries import one_blas_thread
 from lisactl.support.table import Table, Tabular, hertz
 
 if TYPE_CHECKING:
     import control
     from matplotlib.figure import Figure
-
-_ORBITAL = 2e-6  # rad/s; slower roots come from the orbit's turning, ten times below this
 
 
 class ClosedLoop(Tabular):
@@ -41,35 +35,22 @@ class ClosedLoop(Tabular):
 
     uncontrolled = stability.UNCONTROLLED
 
-    def __init__(self, design: Design, sampled: bool = False) -> None:
-        self.design = require_design(design)
+    def __init__(self, design: Design | LoopModel, sampled: bool = False) -> None:
+        self._model = design if isinstance(design, LoopModel) else model_of(design)
+        self.design = self._model.design
         self.sampled = bool(sampled)
-        self._wiring = wiring_of(design)
-        self._flown = Responder(self._wiring, sampled=True)
-        self._made = make_controllers(design, self._flown)
-        self._controllers = [
-            controller.times(design.loop(name).gain)
-            for name, controller in zip(LOOPS, self._made, strict=True)
-        ]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ClosedLoop, (self.design, self.sampled)  # a StateSpace cannot be pickled
 
-    @functools.cached_property
+    @property
     def poles(self) -> Array:
         """In rad/s, least stable first, without the two of the uncontrolled mode."""
-        try:
-            with one_blas_thread(), np.errstate(over="raise", invalid="raise"):
-                return stability.closed_poles(self._wiring, self._controllers)
-        except (np.linalg.LinAlgError, FloatingPointError):
-            raise DesignError(
-                "loops: a controller's gain overflows, or it has a pole at twice dfacs.rate in "
-                "rad/s, where it cannot be sampled."
-            ) from None
+        return self._model.poles
 
     @property
     def stable(self) -> bool:
-        return bool(self.poles[0].real < -stability.LEAST_DECAY)
+        return self._model.stable
 
     @property
     def verdict(self) -> str:
@@ -79,24 +60,26 @@ class ClosedLoop(Tabular):
             return f"Stable: the slowest pole decays in {-1 / pole.real:.0f} s. {free}"
         count = np.count_nonzero(self.poles.real >= -stability.LEAST_DECAY)
         worst = f"grows by e in {1 / pole.real:.3g} s" if pole.real > 1e-7 else "does not decay"
-        if abs(pole.imag) > _ORBITAL:
+        if abs(pole.imag) > ORBITAL:
             worst += f" and oscillates at {hertz(abs(pole.imag) / (2 * np.pi))}"
         return f"UNSTABLE: {count} of its poles fail to decay; the worst {worst}. {free}"
 
     @functools.cached_property
     def system(self) -> control.StateSpace:
         """The whole loop, with every closed-loop input and output by name."""
-        return _systems().closed_system(self._wiring, self._controllers, self.sampled)
+        return _systems().closed_system(self._model.wiring, self._model.controller, self.sampled)
 
     @functools.cached_property
     def controllers(self) -> Mapping[str, control.TransferFunction]:
         """Each loop's continuous controller, from its error to an acceleration."""
-        pairs = zip(LOOPS, self._controllers, strict=True)
-        return MappingProxyType({name: _systems().transfer_function(c, name) for name, c in pairs})
+        blocks = self._model.controller.blocks
+        return MappingProxyType(
+            {b.name: _systems().transfer_function(b.system, b.name) for b in blocks}
+        )
 
     def transfer(self, source: Names, target: Names) -> control.StateSpace:
         """The system from one closed-loop input, or several, to one output or several."""
-        return _systems().between(self.system, self._wiring, *_ports(source, target))
+        return _systems().between(self.system, self._model.wiring, *self._ports(source, target))
 
     def response(self, source: Names, target: Names, frequencies: Any) -> Array:
         """The complex response at frequencies in Hz; faster and more exact than `transfer`'s.
@@ -107,15 +90,15 @@ class ClosedLoop(Tabular):
             points = below_nyquist(self.design, frequencies)
         else:
             points = positive_array(frequencies, "Frequencies")
-        values = self._responder.controller_values(self._controllers, points)
-        response = self._responder.between(values, points, *_ports(source, target))
+        responder = self._model.sampled if self.sampled else self._model.continuous
+        response = responder.between(self._model.controller, points, *self._ports(source, target))
         single = [0 if isinstance(names, str) else slice(None) for names in (target, source)]
         return response[:, single[0], single[1]]
 
     def loop_gain(self, loop: str, frequencies: Any) -> Array:
         """One loop's complex gain at frequencies in Hz, with the other 15 closed."""
         column = LOOPS.index(require_name(loop, LOOPS, "loop"))
-        return self._loop_gains(below_nyquist(self.design, frequencies))[:, column]
+        return self._model.loop_gains(below_nyquist(self.design, frequencies))[:, column]
 
     def open_loop(self, loop: str) -> control.FrequencyResponseData:
         """One loop broken with the other 15 closed, for negative feedback.
@@ -124,12 +107,12 @@ class ClosedLoop(Tabular):
         `control.stability_margins` goes through polynomials and is silently wrong.
         """
         column = LOOPS.index(require_name(loop, LOOPS, "loop"))
-        found = self._sweep.frequencies
+        found = self._model.gains.frequencies
         dense = log_grid(found[0] / 3, found[-1], 200)
         closer = found[:-1][found[1:] / found[:-1] < 1.05]
         apart = np.abs(np.log(closer[:, None] / dense)).min(axis=1) > 1e-6
         return _systems().open_loop(
-            lambda points: self._loop_gains(points)[:, column],
+            lambda points: self._model.loop_gains(points)[:, column],
             np.union1d(dense, closer[apart]),
             loop,
         )
@@ -165,24 +148,12 @@ class ClosedLoop(Tabular):
         )
         return figure
 
-    @functools.cached_property
-    def _responder(self) -> Responder:
-        return self._flown if self.sampled else Responder(self._wiring, sampled=False)
-
-    def _loop_gains(self, frequencies: Array) -> Array:
-        values = self._flown.controller_values(self._controllers, frequencies)
-        return self._flown.loop_gains(values, frequencies)
-
-    @functools.cached_property
-    def _sweep(self) -> Sweep:
-        """From where every loop gain has reached its last slope, up to half the rate."""
-        stiffness = np.sqrt(np.array(self.design.test_mass.stiffness, complex))
-        own = {root for c in self._controllers for root in (*c.zeros, *c.poles)}
-        roots = np.array([*self.poles, *stiffness, *own])
-        sizes = np.abs(roots) / (2 * np.pi)
-        high = 0.499 * self.design.dfacs.rate
-        low = sizes[sizes > _ORBITAL / (2 * np.pi) / 10].min(initial=high / 10) / 30
-        return sweep(self._loop_gains, low, high, roots.tolist())
+    def _ports(self, source: Names, target: Names) -> tuple[list[str], list[str]]:
+        signals = self._model.wiring.signals
+        return (
+            names_among(source, signals.sources, "closed-loop input"),
+            names_among(target, signals.targets, "closed-loop output"),
+        )
 
 
 def below_nyquist(design: Design, frequencies: Any) -> Array:
@@ -203,13 +174,6 @@ def _systems() -> Any:
     return systems
 
 
-def _ports(source: Names, target: Names) -> tuple[list[str], list[str]]:
-    return (
-        names_among(source, CLOSED_LOOP_INPUTS, "closed-loop input"),
-        names_among(target, CLOSED_LOOP_OUTPUTS, "closed-loop output"),
-    )
-
-
 def close_loop(design: Design, sampled: bool = False) -> ClosedLoop:
     """Make the design's controllers and close the 16 loops.
 
@@ -225,14 +189,13 @@ def as_closed(subject: Design | ClosedLoop) -> ClosedLoop:
 
 def as_sampled(subject: Design | ClosedLoop) -> ClosedLoop:
     """The loop as it flies. What is known of a closed loop already is not worked out again."""
-    if not isinstance(subject, ClosedLoop):
-        return ClosedLoop(subject, sampled=True)
-    if subject.sampled:
-        return subject
-    twin = object.__new__(ClosedLoop)
-    shared = {k: v for k, v in vars(subject).items() if k not in ("system", "_responder")}
-    vars(twin).update(shared, sampled=True)
-    return twin
+    return ClosedLoop(model_of(subject), sampled=True)
+
+
+def model_of(subject: Design | ClosedLoop) -> LoopModel:
+    if isinstance(subject, ClosedLoop):
+        return subject._model
+    return build_model(require_design(subject))
 
 
 def require_stable(closed: ClosedLoop, what: str) -> ClosedLoop:
@@ -241,25 +204,11 @@ def require_stable(closed: ClosedLoop, what: str) -> ClosedLoop:
     return closed
 
 
-def flown(closed: ClosedLoop) -> tuple[Wiring, list[Rational]]:
-    """What the simulation needs of a closed loop."""
-    return closed._wiring, closed._controllers
-
-
-def loop_sweep(closed: ClosedLoop) -> Sweep:
-    return closed._sweep
-
-
-def loop_gains(closed: ClosedLoop, frequencies: Array) -> Array:
-    """All 16 loop gains, by frequency and loop."""
-    return closed._loop_gains(frequencies)
-
-
 def freeze(design: Design) -> Design:
     """Fix the controllers and the decoupling, so that overrides change the plant only."""
     changes: dict[str, Any] = {"dfacs.nominal": nominal_masses(require_design(design))}
-    for name, made in zip(LOOPS, ClosedLoop(design)._made, strict=True):
-        if not design.loop(name).controller:
+    for name, _, made in build_model(design).made.blocks:
+        if isinstance(made, Rational) and not design.loop(name).controller:
             table = {
                 "zeros": in_hertz(made.zeros),
                 "poles": in_hertz(made.poles),

@@ -1,104 +1,122 @@
 """The closed loop's frequency response, solved from its equations one frequency at a time.
 
-The unknowns are the plant's 34 states and the 16 errors. Controllers, delays and lags enter as
+The unknowns are the plant's states and the 16 errors. Controllers, delays and lags enter as
 numbers, so their order costs nothing and no polynomial is ever formed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from lisactl import signals
+from lisactl.controllers.blocks import Controller
 from lisactl.hardware.wiring import Wiring
-from lisactl.numerics.elimination import solve_at_each
-from lisactl.numerics.filters import Rational
-from lisactl.signals import INPUTS, LOOPS, SENSORS, STATES, UNITS
+from lisactl.numerics.elimination import Terms, solve_at_each
 from lisactl.support.arrays import Array
 
-_SIZE = len(STATES)
-_RATES_FIRST = np.argsort(["/s" not in UNITS[name] for name in STATES], kind="stable")  # less fill
 _BATCH = 256  # frequencies solved at once, which bounds the memory
 
 
+class _Solved(NamedTuple):
+    """Each array is indexed by frequency first."""
+
+    batch: slice
+    states: Array
+    errors: Array
+    commanded: Array  # the gain of each of the controller's entries, with the delay
+    driven: Array  # and with the lag
+
+
 class Responder:
-    """One plant, continuous or sampled, around which any controllers can be closed."""
+    """One plant, continuous or sampled, around which any controller can be closed."""
 
     def __init__(self, wiring: Wiring, sampled: bool) -> None:
         self.wiring, self.sampled = wiring, sampled
+        states, loops = wiring.signals.states.signals, len(wiring.signals.loops)
+        size = self._size = len(states)
+        # With the rates first, the elimination fills in fewer zeros.
+        order = self._order = np.argsort(["/s" not in s.unit for s in states], kind="stable")
         a, b = wiring.dynamics(sampled)
-        self._b = b[_RATES_FIRST]
-        self._regulated = wiring.regulated[:, _RATES_FIRST]
-        self._coupling = -self._b @ wiring.driving
-        self._fixed = np.eye(_SIZE + len(LOOPS))
-        self._fixed[:_SIZE, :_SIZE] = -a[np.ix_(_RATES_FIRST, _RATES_FIRST)]
-        self._fixed[_SIZE:, :_SIZE] = self._regulated
-        self._guidance = np.eye(len(self._fixed), len(LOOPS), -_SIZE)
+        self._b = b[order]
+        self._regulated = wiring.regulated[:, order]
+        self._fixed = np.eye(size + loops)
+        self._fixed[:size, :size] = -a[np.ix_(order, order)]
+        self._fixed[size:, :size] = self._regulated
+        self._guidance = np.eye(size + loops, loops, -size)
         self._lag = wiring.timing.lag_terms(wiring.loop_time_constants, sampled)
+        self._terms: dict[object, Terms] = {}
 
-    def controller_values(self, controllers: Sequence[Rational], frequencies: Array) -> Array:
-        s = self.wiring.timing.warped(2j * np.pi * frequencies, self.sampled)
-        values = {controller: controller.at(s) for controller in set(controllers)}
-        return np.column_stack([values[controller] for controller in controllers])
-
-    def loop_gains(self, values: Array, frequencies: Array) -> Array:
-        """Each loop broken in turn with the other 15 closed, by frequency and loop."""
-        gains = np.empty((len(frequencies), len(LOOPS)), complex)
-        for batch in _batches(frequencies):
-            solution, _, _ = self._solve(values[batch], frequencies[batch], self._guidance)
+    def loop_gains(self, controller: Controller, frequencies: Array) -> Array:
+        """Each loop broken in turn at its error with the other 15 closed, by frequency and loop."""
+        gains = np.empty((len(frequencies), len(self._regulated)), complex)
+        for solved in self._solve(controller, frequencies, self._guidance):
             # L = T / S. Forming 1/S − 1 instead would lose a small gain to round-off.
-            followed = np.einsum("is,fsi->fi", self._regulated, solution[:, :_SIZE])
+            followed = np.einsum("is,fsi->fi", self._regulated, solved.states)
             with np.errstate(divide="ignore", invalid="ignore"):
-                gains[batch] = followed / np.einsum("fii->fi", solution[:, _SIZE:])
+                gains[solved.batch] = followed / np.einsum("fii->fi", solved.errors)
         return gains
 
     def between(
-        self, values: Array, frequencies: Array, inputs: Sequence[str], outputs: Sequence[str]
+        self,
+        controller: Controller,
+        frequencies: Array,
+        sources: Sequence[str],
+        targets: Sequence[str],
     ) -> Array:
-        """The response between closed-loop ports, by frequency, output and input."""
-        wiring = self.wiring
-        ports = np.eye(len(signals.CLOSED_LOOP_INPUTS))
-        guidance, disturbance, sensor_noise, force_noise = np.split(
-            ports[:, signals.indices(inputs, signals.CLOSED_LOOP_INPUTS)],
-            np.cumsum([len(LOOPS), len(INPUTS), len(SENSORS)]),
-        )
-        forces = disturbance + force_noise
-        sides = np.vstack([self._b @ forces, guidance - wiring.coordinates @ sensor_noise])
-        rows = signals.indices(outputs, signals.CLOSED_LOOP_OUTPUTS)
-        states, sensors, errors, commands, applied = (part[rows] for part in self._output_parts())
-        of_unknowns = np.hstack([states[:, _RATES_FIRST], errors])
-        direct = sensors @ sensor_noise + applied @ forces
+        """The response between closed-loop ports, by frequency, target and source."""
+        wiring, signals = self.wiring, self.wiring.signals
+        given = {part: rows.T for part, rows in signals.sources.picked(sources).items()}
+        forces = given["disturbance"] + given["force_noise"]
+        asked_for = given["guidance"] - wiring.coordinates @ given["sensor_noise"]
+        sides = np.vstack([self._b @ forces, asked_for])
 
-        response = np.empty((len(frequencies), len(outputs), len(inputs)), complex)
-        for batch in _batches(frequencies):
-            solution, commanded, driven = self._solve(values[batch], frequencies[batch], sides)
-            weights = np.tile(of_unknowns.astype(complex), (len(solution), 1, 1))
-            weights[..., _SIZE:] += commands @ wiring.decoupling * commanded[:, None]
-            weights[..., _SIZE:] += applied @ wiring.driving * driven[:, None]
-            response[batch] = weights @ solution + direct
+        # Every target is a sum over the states, the errors, the commands and the sources.
+        wanted = signals.targets.picked(targets)
+        free_fall = wanted["acceleration"] @ wiring.acceleration
+        of_forces = wanted["applied"] + free_fall[:, self._size :]
+        of_states = (
+            wanted["state"]
+            + wanted["measured"] @ wiring.sensing
+            + wanted["beam"] @ wiring.plant.c
+            + free_fall[:, : self._size]
+        )[:, self._order]
+        of_commanded = (wanted["command"] @ wiring.decoupling)[:, controller.rows]
+        of_driven = (of_forces @ wiring.driving)[:, controller.rows]
+        error_of_entry = np.eye(len(signals.loops), dtype=complex)[controller.columns]
+        direct = wanted["measured"] @ given["sensor_noise"] + of_forces @ forces
+
+        response = np.empty((len(frequencies), len(targets), len(sources)), complex)
+        for batch, states, errors, commanded, driven in self._solve(controller, frequencies, sides):
+            of_entries = of_commanded * commanded[:, None] + of_driven * driven[:, None]
+            of_errors = wanted["error"] + of_entries @ error_of_entry
+            response[batch] = of_states @ states + of_errors @ errors + direct
         return response
 
-    def _output_parts(self) -> list[Array]:
-        """Every output as a sum over states, sensor noises, errors, commands and forces."""
-        edges = np.cumsum([_SIZE, len(SENSORS), len(LOOPS), len(INPUTS), len(INPUTS)])
-        outputs = np.eye(len(signals.CLOSED_LOOP_OUTPUTS))
-        states, sensors, errors, commands, applied, accelerations = np.split(outputs, edges, axis=1)
-        of_states, of_forces = np.split(accelerations @ self.wiring.acceleration, [_SIZE], axis=1)
-        states = states + sensors @ self.wiring.sensing + of_states
-        return [states, sensors, errors, commands, applied + of_forces]
-
-    def _solve(self, values: Array, frequencies: Array, sides: Array) -> tuple[Array, Array, Array]:
-        """The unknowns; and each loop's gain from its error to its command, and past its lag."""
+    def _solve(self, controller: Controller, frequencies: Array, sides: Array) -> Iterator[_Solved]:
         timing, (rate, share) = self.wiring.timing, self._lag
-        s = 2j * np.pi * frequencies
-        variable = timing.variable(s, self.sampled)
-        commanded = values * timing.delay_response(s, self.sampled)[:, None]
-        driven = commanded * (1 - share * variable[:, None] / (variable[:, None] + rate))
-        return (
-            solve_at_each(self._fixed, self._coupling, variable, driven, sides),
-            commanded,
-            driven,
+        if controller.structure not in self._terms:
+            self._terms[controller.structure] = self._terms_of(controller)
+        for start in range(0, len(frequencies), _BATCH):
+            batch = slice(start, start + _BATCH)
+            s = 2j * np.pi * frequencies[batch]
+            variable = timing.variable(s, self.sampled)[:, None]
+            delay = timing.delay_response(s, self.sampled)[:, None]
+            lag = 1 - share * variable / (variable + rate)
+            commanded = controller.at(timing.warped(s, self.sampled)) * delay
+            driven = commanded * lag[:, controller.rows]
+            factors = np.concatenate([variable, driven], axis=1)
+            solution = solve_at_each(self._fixed, self._terms[controller.structure], factors, sides)
+            states, errors = solution[:, : self._size], solution[:, self._size :]
+            yield _Solved(batch, states, errors, commanded, driven)
+
+    def _terms_of(self, controller: Controller) -> Terms:
+        """The first factor stands for the derivative, and the others are the driven entries."""
+        coupling = -(self._b @ self.wiring.driving)[:, controller.rows]
+        states, entries = np.nonzero(coupling)
+        diagonal = np.arange(self._size)
+        return Terms(
+            rows=np.concatenate([diagonal, states]),
+            columns=np.concatenate([diagonal, self._size + controller.columns[entries]]),
+            factors=np.concatenate([0 * diagonal, 1 + entries]),
+            weights=np.concatenate([np.ones(self._size), coupling[states, entries]]),
         )
-
-
-def _batches(frequencies: Array) -> list[slice]:
-    return [slice(start, start + _BATCH) for start in range(0, len(frequencies), _BATCH)]

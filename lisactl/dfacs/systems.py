@@ -7,12 +7,14 @@ from typing import Any
 import control
 import numpy as np
 
-from lisactl import limits, signals
-from lisactl.dfacs.stability import HINGE_TORQUES, controlled_basis, side_by_side
+from lisactl import limits
+from lisactl.controllers.blocks import Controller
+from lisactl.dfacs.stability import HINGE_TORQUES, controlled_basis
 from lisactl.errors import DesignError
 from lisactl.hardware.wiring import Wiring
-from lisactl.numerics.filters import Filter, Rational
-from lisactl.signals import INPUTS, LOOPS, SENSORS, STATES, prefixed
+from lisactl.numerics.rational import Rational
+from lisactl.numerics.state_space import System, constant, side_by_side
+from lisactl.signals import LOOPS, prefixed
 from lisactl.support.arrays import Array
 
 
@@ -45,10 +47,16 @@ def interconnect(systems: Sequence[Any], inputs: Sequence[str], outputs: Sequenc
         )
 
 
-def closed_system(
-    wiring: Wiring, controllers: Sequence[Rational], sampled: bool
-) -> control.StateSpace:
-    timing = wiring.timing
+def state_space(system: System, period: float = 0.0, **names: Any) -> control.StateSpace:
+    """With a period, the system is in delta form."""
+    a, b, c, d = system
+    if period:
+        a, b = np.eye(len(a)) + period * a, period * b
+    return control.ss(a, b, c, d, period, **names)
+
+
+def closed_system(wiring: Wiring, controller: Controller, sampled: bool) -> control.StateSpace:
+    timing, signals = wiring.timing, wiring.signals
     period = timing.period if sampled else 0
     if sampled and timing.samples[0] > limits.SAMPLED_SYSTEM_DELAY_SAMPLES:
         raise DesignError(
@@ -56,75 +64,45 @@ def closed_system(
             f"{limits.SAMPLED_SYSTEM_DELAY_SAMPLES} for a sampled StateSpace. Use the "
             "continuous one."
         )
+    states, source, output = signals.states.names, signals.sources.part, signals.outputs.part
+    demanded, delayed, lagged = (
+        prefixed(stage, LOOPS) for stage in ("demand", "delayed", "lagged")
+    )
 
-    def block(
-        name: str, matrices: Sequence[Any], inputs: Sequence[str], outputs: Sequence[str]
-    ) -> Any:
-        a, b, c, d = matrices
-        if sampled:  # from delta form
-            a, b = np.eye(len(a)) + period * a, period * b
-        states = list(STATES) if name == "plant" else [f"{name}[{k}]" for k in range(len(a))]
-        ports = {"inputs": list(inputs), "outputs": list(outputs), "states": states}
-        return control.ss(a, b, c, d, period, name=name, **ports)
+    def block(name: str, system: System, inputs: Sequence[str], outputs: Sequence[str]) -> Any:
+        own = states if name == "plant" else [f"{name}[{k}]" for k in range(system.order)]
+        ports = {"inputs": list(inputs), "outputs": list(outputs), "states": list(own)}
+        return state_space(system, period, name=name, **ports)
 
-    def gain(
-        name: str, matrices: Sequence[Array], inputs: Sequence[str], outputs: Sequence[str]
-    ) -> Any:
-        d = np.hstack(matrices)
-        empty = np.zeros((0, 0)), np.zeros((0, len(inputs))), np.zeros((len(outputs), 0))
-        return block(name, (*empty, d), inputs, outputs)
+    def weighted(name: str, outputs: Sequence[str], *terms: tuple[Array | None, Any]) -> Any:
+        """A sum of terms, each a matrix (the identity if None) and the signals that it takes."""
+        matrices = [np.eye(len(outputs)) if matrix is None else matrix for matrix, _ in terms]
+        inputs = [signal for _, names in terms for signal in names]
+        return block(name, constant(np.hstack(matrices)), inputs, outputs)
 
-    def diagonal(name: str, channels: Sequence[Filter], source: str, target: str) -> Any:
-        return block(name, side_by_side(channels), prefixed(source, LOOPS), prefixed(target, LOOPS))
-
-    realised = [controller.realised() for controller in controllers]
-    lags = [timing.lag_filter(lag, sampled) for lag in wiring.loop_time_constants]
-    measured, applied = prefixed("measured", SENSORS), prefixed("applied", INPUTS)
-    each_force = np.eye(len(INPUTS))
+    a, b = wiring.dynamics(sampled)
+    delays = side_by_side([timing.delay_filter(sampled)] * len(LOOPS))
+    measured, applied = output("measured"), output("applied")
     blocks = [
-        block("plant", (*wiring.dynamics(sampled), np.eye(len(STATES)), 0), applied, STATES),
-        gain(
-            "sensors",
-            [wiring.sensing, np.eye(len(SENSORS))],
-            [*STATES, *prefixed("noise", SENSORS)],
-            measured,
+        block("plant", System(a, b, np.eye(len(a)), np.zeros_like(b)), applied, states),
+        weighted("sensors", measured, (wiring.sensing, states), (None, source("sensor_noise"))),
+        weighted(
+            "errors", output("error"), (None, source("guidance")), (-wiring.coordinates, measured)
         ),
-        gain(
-            "errors",
-            [np.eye(len(LOOPS)), -wiring.coordinates],
-            [*prefixed("guidance", LOOPS), *measured],
-            prefixed("error", LOOPS),
-        ),
-        diagonal(
-            "controllers", [c.tustin(period) if sampled else c for c in realised], "error", "demand"
-        ),
-        diagonal("delay", [timing.delay_filter(sampled)] * len(LOOPS), "demand", "delayed"),
-        gain(
-            "decoupling",
-            [wiring.decoupling],
-            prefixed("delayed", LOOPS),
-            prefixed("command", INPUTS),
-        ),
-        # A lag is the same on all of an actuator's axes, so it can act on the 16 accelerations.
-        diagonal("lag", lags, "delayed", "lagged"),
-        gain(
+        block("controllers", controller.realised(period), output("error"), demanded),
+        block("delay", delays, demanded, delayed),
+        weighted("decoupling", output("command"), (wiring.decoupling, delayed)),
+        block("lag", wiring.lags(sampled), delayed, lagged),
+        weighted(
             "actuators",
-            [wiring.driving, each_force, each_force],
-            [
-                *prefixed("lagged", LOOPS),
-                *prefixed("disturbance", INPUTS),
-                *prefixed("noise", INPUTS),
-            ],
             applied,
+            (wiring.driving, lagged),
+            (None, source("disturbance")),
+            (None, source("force_noise")),
         ),
-        gain(
-            "free_fall",
-            [wiring.acceleration],
-            [*STATES, *applied],
-            signals.CLOSED_LOOP_OUTPUTS[-2:],
-        ),
+        weighted("free_fall", output("acceleration"), (wiring.acceleration, (*states, *applied))),
     ]
-    loop = interconnect(blocks, signals.CLOSED_LOOP_INPUTS, signals.CLOSED_LOOP_OUTPUTS)
+    loop = interconnect(blocks, signals.sources.names, signals.outputs.names)
     return control.ss(
         *control.ssdata(loop),
         period,
@@ -136,24 +114,28 @@ def closed_system(
 
 
 def between(
-    system: Any, wiring: Wiring, inputs: list[str], outputs: list[str]
+    system: Any, wiring: Wiring, sources: list[str], targets: list[str]
 ) -> control.StateSpace:
-    """Part of the closed loop, without the MOSA common mode unless one of the inputs drives it."""
+    """Part of the closed loop, without the MOSA common mode unless one of the sources drives it."""
     from scipy.linalg import block_diag
 
-    columns = signals.indices(inputs, signals.CLOSED_LOOP_INPUTS)
-    rows = signals.indices(outputs, signals.CLOSED_LOOP_OUTPUTS)
+    signals = wiring.signals
+    others = system.nstates - len(signals.states)
     basis = np.eye(system.nstates)
-    if not any(name.endswith(HINGE_TORQUES) for name in inputs):
-        basis = block_diag(controlled_basis(wiring), np.eye(system.nstates - len(STATES)))
+    if not any(name.endswith(HINGE_TORQUES) for name in sources):
+        basis = block_diag(controlled_basis(wiring), np.eye(others))
+    # The beams follow the outputs among the targets, and depend on the plant's states alone.
+    c = np.vstack([system.C, np.pad(wiring.plant.c, ((0, 0), (0, others)))])
+    d = np.pad(system.D, ((0, len(signals.beams)), (0, 0)))
+    rows, columns = signals.targets.places(targets), signals.sources.places(sources)
     return control.ss(
         basis.T @ system.A @ basis,
         basis.T @ system.B[:, columns],
-        system.C[rows] @ basis,
-        system.D[np.ix_(rows, columns)],
+        c[rows] @ basis,
+        d[np.ix_(rows, columns)],
         system.dt,
-        inputs=inputs,
-        outputs=outputs,
+        inputs=sources,
+        outputs=targets,
     )
 
 

@@ -1,11 +1,11 @@
-"""Crossings and peaks of the loop gains: bracketed on the sweep, then refined exactly."""
+"""Crossings and peaks of the loop gains: bracketed on a grid, then refined exactly."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from lisactl.numerics.sampling import FAINT, Sweep
+from lisactl.numerics.sampling import FAINT, SampledGains
 from lisactl.support.arrays import Array
 
 GainsAt = Callable[[Array], Array]
@@ -24,11 +24,11 @@ def _own_gains(gains_at: GainsAt, log_frequencies: Array, loops: Array) -> Array
     return gains_at(np.exp(points))[rows, loops]
 
 
-def crossings(sweep: Sweep, gains_at: GainsAt) -> tuple[Found, Found]:
+def crossings(grid: SampledGains, gains_at: GainsAt) -> tuple[Found, Found]:
     """Where each loop's gain is one, and where its phase is 180°."""
-    x = np.log(sweep.frequencies)
+    x = np.log(grid.frequencies)
     with np.errstate(divide="ignore", invalid="ignore"):
-        logarithm = np.log(-sweep.gains)
+        logarithm = np.log(-grid.gains)
     level, phase = logarithm.real, logarithm.imag
     matters = np.abs(level) < -np.log(FAINT)
     unity = np.nonzero(((level[1:] > 0) != (level[:-1] > 0)) & np.isfinite(level[1:] + level[:-1]))
@@ -44,7 +44,7 @@ def crossings(sweep: Sweep, gains_at: GainsAt) -> tuple[Found, Found]:
         return np.where(is_unity[chosen], values.real, values.imag)
 
     # False position with the Anderson-Björck weights, on all brackets at once.
-    a, b, gains = x[rows], x[rows + 1], sweep.gains[rows + 1, loops]
+    a, b, gains = x[rows], x[rows + 1], grid.gains[rows + 1, loops]
     at_a, at_b = (residual(logarithm[ends, loops], slice(None)) for ends in (rows, rows + 1))
     for _ in range(40):
         pending = np.flatnonzero(np.abs(at_b) > _TOLERANCE)
@@ -63,30 +63,30 @@ def crossings(sweep: Sweep, gains_at: GainsAt) -> tuple[Found, Found]:
         )
         b[pending], at_b[pending] = guess, value
     unit_gain, half_turn = (Found(loops[c], np.exp(b[c]), gains[c]) for c in (is_unity, ~is_unity))
-    return unit_gain, _with_direct_current(half_turn, sweep, gains_at)
+    return unit_gain, _with_direct_current(half_turn, grid, gains_at)
 
 
-def _with_direct_current(found: Found, sweep: Sweep, gains_at: GainsAt) -> Found:
+def _with_direct_current(found: Found, grid: SampledGains, gains_at: GainsAt) -> Found:
     """A loop with no integrator on an unstable stiffness has its 180° at 0 Hz."""
-    first, second = sweep.gains[:2]
+    first, second = grid.gains[:2]
     level = np.abs(second - first) < 0.02 * np.abs(first)
     loops = np.flatnonzero(level & (first.real < -3 * np.abs(first.imag)))
     if not len(loops):
         return found
     # The real part is even in frequency, so two points give its value at zero.
-    above = gains_at(2 * sweep.frequencies[:1])[0]
+    above = gains_at(2 * grid.frequencies[:1])[0]
     extra = loops, np.zeros(len(loops)), (4 * first.real - above.real)[loops] / 3
     return Found(*(np.concatenate(parts) for parts in zip(extra, found, strict=True)))
 
 
-def peaks(sweep: Sweep, gains_at: GainsAt, offsets: tuple[float, ...]) -> tuple[Array, Array]:
+def peaks(grid: SampledGains, gains_at: GainsAt, offsets: tuple[float, ...]) -> tuple[Array, Array]:
     """The largest |S − offset| of each loop and its frequency, by offset and loop."""
-    count = sweep.gains.shape[1]
+    count = grid.gains.shape[1]
     loops, shifts = np.tile(np.arange(count), len(offsets)), np.repeat(offsets, count)
-    sizes = np.abs(1 / (1 + sweep.gains[:, loops]) - shifts)
+    sizes = np.abs(1 / (1 + grid.gains[:, loops]) - shifts)
     top, columns = np.nanargmax(sizes, axis=0), np.arange(len(loops))
     rows = np.clip(top + np.array([[-1], [0], [1]]), 0, len(sizes) - 1)
-    x, y = np.log(sweep.frequencies)[rows], sizes[rows, columns]
+    x, y = np.log(grid.frequencies)[rows], sizes[rows, columns]
     for _ in range(2):  # the vertex of a parabola through the best point and its neighbours
         left, right = (x[1] - x[0]) * (y[1] - y[2]), (x[1] - x[2]) * (y[1] - y[0])
         span = np.where(left == right, np.inf, left - right)

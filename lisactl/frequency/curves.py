@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisactl.dfacs.closed_loop import ClosedLoop, below_nyquist, loop_gains
+from lisactl.dfacs.closed_loop import ClosedLoop, below_nyquist, model_of
 from lisactl.errors import Names
 from lisactl.frequency.plots import (
     chosen_loops,
@@ -75,7 +75,7 @@ def loop_curves(closed: ClosedLoop, loops: Names | None, frequencies: Any) -> Cu
     points = _points(closed, frequencies)
     dense = np.union1d(points, plot_frequencies(closed))  # to unwrap the phase between far points
     names, kept, responses = chosen_loops(loops), np.isin(dense, points), {}
-    gains = loop_gains(closed, below_nyquist(closed.design, dense))
+    gains = model_of(closed).loop_gains(below_nyquist(closed.design, dense))
     for name in names:
         gain = gains[:, LOOPS.index(name)]
         responses[name] = np.abs(gain[kept]), loop_phase(gain)[kept]

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import cmath
 import dataclasses
-import functools
 import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lisactl.design import Design
-from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, loop_gains, loop_sweep
+from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, model_of
 from lisactl.errors import require_name
 from lisactl.frequency.crossings import Found, crossings, peaks
 from lisactl.frequency.plots import plot_bode
@@ -136,9 +135,10 @@ def margins(closed: ClosedLoop | Design) -> Margins:
     closed = as_closed(closed)
     if not closed.stable:
         return Margins(closed, {name: LoopMargins(name) for name in LOOPS})
-    sweep, gains_at = loop_sweep(closed), functools.partial(loop_gains, closed)
-    unit_gain, half_turn = map(_by_loop, crossings(sweep, gains_at))
-    (sensitivity, balanced), (at_sensitivity, at_balanced) = peaks(sweep, gains_at, (0.0, 0.5))
+    model = model_of(closed)
+    grid, gains_at = model.gains, model.loop_gains
+    unit_gain, half_turn = map(_by_loop, crossings(grid, gains_at))
+    (sensitivity, balanced), (at_sensitivity, at_balanced) = peaks(grid, gains_at, (0.0, 0.5))
     loops = {}
     for index, name in enumerate(LOOPS):
         lags = tuple(Crossing(f, math.degrees(cmath.phase(-gain))) for f, gain in unit_gain[index])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lisactl.design import Design
-from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, flown, loop_sweep
+from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, model_of
 from lisactl.signals import INPUTS, SENSORS, prefixed
 from lisactl.support.arrays import Array
 
@@ -37,7 +37,7 @@ class DiskMargin:
 def disk_margins(closed: ClosedLoop | Design) -> dict[str, DiskMargin]:
     """At the plant's "input" (the actuators in use) and "output" (the sensors in use)."""
     closed = as_sampled(closed)
-    wiring, _ = flown(closed)
+    wiring = model_of(closed).wiring
     actuators = [name for name, row in zip(INPUTS, wiring.driving, strict=True) if row.any()]
     sensors = [name for name, row in zip(SENSORS, wiring.coordinates.T, strict=True) if row.any()]
     return {
@@ -55,7 +55,7 @@ def _margin(closed: ClosedLoop, inputs: list[str], outputs: list[str]) -> DiskMa
     def deviations(frequencies: Array) -> Array:
         return _balanced(closed.response(inputs, outputs, frequencies) - np.eye(len(inputs)) / 2)
 
-    coarse = loop_sweep(closed).frequencies
+    coarse = model_of(closed).gains.frequencies
     matrices = deviations(coarse)
     norms = np.pad(_norms(matrices), 1, "edge")
     tops = np.flatnonzero(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisactl.design import Design
-from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, loop_gains, loop_sweep, require_stable
+from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, model_of, require_stable
 from lisactl.errors import Names, names_among
 from lisactl.signals import GROUP_OF, GROUPS, LOOPS, UNITS, prefixed
 from lisactl.support import plotting
@@ -23,7 +23,7 @@ _GUIDE = {"color": plotting.INK, "linewidth": 0.7}
 
 def plot_frequencies(closed: ClosedLoop) -> Array:
     """A smooth grid over the band in which the loops act."""
-    found = loop_sweep(closed).frequencies
+    found = model_of(closed).gains.frequencies
     return np.union1d(found, log_grid(found[0], found[-1], 60))
 
 
@@ -45,7 +45,7 @@ def chosen_loops(loops: Names | None) -> list[str]:
 def _curves(closed: ClosedLoop, loops: Names | None) -> Iterator[tuple[Array, Array, str]]:
     """Frequencies, gain and label. Loops that would hide each other share one curve."""
     frequencies = plot_frequencies(closed)
-    gains = loop_gains(closed, frequencies)
+    gains = model_of(closed).loop_gains(frequencies)
     alike: dict[int, list[str]] = {}
     for name in chosen_loops(loops):
         own = LOOPS.index(name)
@@ -187,14 +187,14 @@ def plot_steps(closed: Subject) -> Figure:
     import control
 
     closed = require_stable(as_closed(closed), "step response")
-    sweep = loop_sweep(closed)
-    continuous = ClosedLoop(closed.design) if closed.sampled else closed
+    grid = model_of(closed).gains
+    continuous = ClosedLoop(model_of(closed)) if closed.sampled else closed
     figure, panels = plotting.grid_of(
         len(GROUPS), 2, title=title_of(closed, "Response to a guidance step")
     )
     for panel, (group, loops) in zip(panels, GROUPS.items(), strict=True):
-        levels = np.abs(decibels(sweep.gains[:, [LOOPS.index(name) for name in loops]]))
-        time = np.linspace(0, 3 / sweep.frequencies[levels.argmin(axis=0)].min(), 400)
+        levels = np.abs(decibels(grid.gains[:, [LOOPS.index(name) for name in loops]]))
+        time = np.linspace(0, 3 / grid.frequencies[levels.argmin(axis=0)].min(), 400)
         for name in loops:
             error = control.step_response(
                 continuous.transfer(f"guidance_{name}", f"error_{name}"), time

@@ -1,58 +1,58 @@
 """The sensors, the actuators and the steady forces, as constant matrices."""
 
+import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from lisactl.design import Design
 from lisactl.design.fields import Matrix
-from lisactl.signals import ACTUATOR_OF, BEAMS, INPUTS, SENSORS, SIDES, STATES, UNITS, indices
+from lisactl.signals import COMMON, INPUTS, SIDES, Layout
 from lisactl.support.arrays import Array
 
-
-def _reading(names: tuple[str, ...]) -> Array:
-    """Which of `names` each ideal sensor reads: `ifo_x1` reads `x1`, `ldws_eta1` `beam_eta1`."""
-    read = [name.replace("ldws", "beam") if "ldws" in name else name[4:] for name in SENSORS]
-    return np.array([[float(target == name) for name in names] for target in read])
+_WATCHES = {"ifo": "test_mass", "grs": "test_mass", "ldws": "beam"}
 
 
-READS_STATES = _reading(STATES)
-READS_BEAMS = _reading(BEAMS)
+@functools.lru_cache(maxsize=64)
+def reading(truth: Layout) -> Array:
+    """Which of some true signals each ideal sensor reads: the one on its axis and its side."""
+    return np.array(
+        [
+            [
+                (true.kind, true.axis, true.side)
+                == (_WATCHES[sensor.kind], sensor.axis, sensor.side)
+                for true in truth.signals
+            ]
+            for sensor in COMMON.sensors.signals
+        ],
+        float,
+    )
 
 
 def sensor_mixing(design: Design) -> Array:
     """From what the 22 sensors should read to what they do."""
-    mixing = np.eye(len(SENSORS))
+    mixing = np.eye(len(COMMON.sensors))
     for kind, sensor in vars(design.sensors).items():
-        for k in SIDES:
-            channels = [name for name in SENSORS if name.startswith(kind) and name[-1] == str(k)]
-            second = sensor.cross_talk2 if k == 2 else None
-            _add_cross_talk(
-                mixing, SENSORS, channels, sensor.cross_talk if second is None else second
-            )
+        _add_to_each_side(mixing, COMMON.sensors, kind, sensor.cross_talk, sensor.cross_talk2)
     return mixing
 
 
 def actuator_mixing(design: Design) -> Array:
     """From the 20 commands to the forces and torques that they cause."""
-    actuators = design.actuators
+    actuators, inputs = design.actuators, COMMON.inputs
     electrodes = actuators.electrostatic
-    second = electrodes.cross_talk if electrodes.cross_talk2 is None else electrodes.cross_talk2
-    mixing = np.eye(len(INPUTS))
-    for kind, ending, cross_talk in (
-        ("thrusters", "", actuators.thrusters.cross_talk),
-        ("electrostatic", "1", electrodes.cross_talk),
-        ("electrostatic", "2", second),
-        ("mosa", "", actuators.mosa.cross_talk),
-    ):
-        channels = [name for name in INPUTS if ACTUATOR_OF[name] == kind and name.endswith(ending)]
-        _add_cross_talk(mixing, INPUTS, channels, cross_talk)
-    return mixing * [getattr(actuators, ACTUATOR_OF[name]).gain for name in INPUTS]
+    mixing = np.eye(len(inputs))
+    _add_cross_talk(mixing, inputs, "thrusters", actuators.thrusters.cross_talk)
+    _add_to_each_side(
+        mixing, inputs, "electrostatic", electrodes.cross_talk, electrodes.cross_talk2
+    )
+    _add_cross_talk(mixing, inputs, "mosa", actuators.mosa.cross_talk)
+    return mixing * [getattr(actuators, signal.kind).gain for signal in inputs.signals]
 
 
 def time_constants(design: Design) -> Array:
-    return np.array([getattr(design.actuators, ACTUATOR_OF[name]).time_constant for name in INPUTS])
+    actuators = [getattr(design.actuators, signal.kind) for signal in COMMON.inputs.signals]
+    return np.array([actuator.time_constant for actuator in actuators])
 
 
 def constant_forces(design: Design) -> Array:
@@ -60,20 +60,28 @@ def constant_forces(design: Design) -> Array:
 
 
 def command_limits(design: Design) -> Array:
-    keys = {"N": "force_limit", "N m": "torque_limit"}
-    actuators = ((getattr(design.actuators, ACTUATOR_OF[name]), name) for name in INPUTS)
-    return np.array(
-        [getattr(actuator, keys[UNITS[name]]) or math.inf for actuator, name in actuators]
-    )
+    limits = []
+    for signal in COMMON.inputs.signals:
+        actuator = getattr(design.actuators, signal.kind)
+        limit = actuator.force_limit if signal.unit == "N" else actuator.torque_limit
+        limits.append(limit or math.inf)
+    return np.array(limits)
+
+
+def _add_to_each_side(
+    mixing: Array, layout: Layout, kind: str, first: float | Matrix, second: float | Matrix | None
+) -> None:
+    for side, cross_talk in zip(SIDES, (first, first if second is None else second), strict=True):
+        _add_cross_talk(mixing, layout, kind, cross_talk, side)
 
 
 def _add_cross_talk(
-    mixing: Array, order: tuple[str, ...], channels: Sequence[str], cross_talk: float | Matrix
+    mixing: Array, layout: Layout, kind: str, cross_talk: float | Matrix, side: int = 0
 ) -> None:
     if not cross_talk:
         return
-    block = np.array(cross_talk)
+    block, channels = np.array(cross_talk), layout.where(kind, side)
     if block.ndim == 0:  # one number has no unit, so it couples like channels only
-        block = block * [[a != b and UNITS[a] == UNITS[b] for b in channels] for a in channels]
-    places = indices(channels, order)
+        block = block * [[a != b and a.unit == b.unit for b in channels] for a in channels]
+    places = layout.places(channel.name for channel in channels)
     mixing[np.ix_(places, places)] += block

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lisactl.design import Design
+from lisactl.design import Design, signals_of
 from lisactl.hardware import instruments, loops
-from lisactl.numerics.filters import Timing
+from lisactl.numerics.state_space import System, side_by_side
+from lisactl.numerics.timing import Timing
 from lisactl.plant.linear import Linearisation, linearise
-from lisactl.signals import INPUTS, SIDES, STATES
+from lisactl.signals import INPUTS, SIDES, Signals
 from lisactl.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
+    signals: Signals
     plant: Linearisation
     timing: Timing
     mixing: Array  # ideal readings -> sensors
@@ -44,6 +46,12 @@ class Wiring:
     def loop_time_constants(self) -> Array:
         return self.time_constants[loops.DRIVEN_INPUT]
 
+    def lags(self, sampled: bool) -> System:
+        """A lag is the same on all of an actuator's axes, so it can act on the 16 accelerations."""
+        constants = self.loop_time_constants.tolist()
+        filters = {lag: self.timing.lag_filter(lag, sampled) for lag in set(constants)}
+        return side_by_side([filters[lag] for lag in constants])
+
     def dynamics(self, sampled: bool) -> tuple[Array, Array]:
         """The plant's matrices a and b; in delta form, with its inputs held, when sampled."""
         if not sampled:
@@ -53,17 +61,20 @@ class Wiring:
 
 
 def wiring_of(design: Design, environment: tuple[float, ...] | None = None) -> Wiring:
-    plant = linearise(design, environment)
+    plant, signals = linearise(design, environment), signals_of(design)
     mixing = instruments.sensor_mixing(design)
-    acceleration = np.zeros((len(SIDES), len(STATES) + len(INPUTS)))
+    ideal = instruments.reading(signals.states) + instruments.reading(signals.beams) @ plant.c
+    names = (*signals.states, *signals.inputs)
+    acceleration = np.zeros((len(SIDES), len(names)))
     for row, k in zip(acceleration, SIDES, strict=True):
-        row[STATES.index(f"x{k}")] = design.test_mass.stiffness[0]
-        row[len(STATES) + INPUTS.index(f"fx{k}")] = 1 / design.test_mass.mass
+        row[names.index(f"x{k}")] = design.test_mass.stiffness[0]
+        row[names.index(f"fx{k}")] = 1 / design.test_mass.mass
     return Wiring(
+        signals=signals,
         plant=plant,
         timing=Timing(1 / design.dfacs.rate, design.dfacs.delay),
         mixing=mixing,
-        sensing=mixing @ (instruments.READS_STATES + instruments.READS_BEAMS @ plant.c),
+        sensing=mixing @ ideal,
         coordinates=loops.coordinates(design),
         decoupling=loops.decoupling(design),
         time_constants=instruments.time_constants(design),

@@ -1,26 +1,34 @@
 """The compiled solver behind every frequency response."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lisactl.support.arrays import Array
 from lisactl.support.compiling import compiled, inlined
 
 
-def solve_at_each(
-    fixed: Array, coupling: Array, variables: Array, gains: Array, sides: Array
-) -> Array:
-    """Solve (fixed + [[v I, coupling diag(g)], [0, 0]]) x = sides for each pair (v, g).
+class Terms(NamedTuple):
+    """What a matrix has beside its fixed part: at each place, a weight times one of the factors."""
+
+    rows: Array
+    columns: Array
+    factors: Array  # which of them
+    weights: Array
+
+
+def solve_at_each(fixed: Array, terms: Terms, factors: Array, sides: Array) -> Array:
+    """Solve (fixed + terms) x = sides, for each row of `factors`.
 
     This is Gaussian elimination with row pivoting, like LAPACK's, but it skips zeros, and the
     loop's matrix is mostly zeros.
     """
     size = len(fixed)
-    solutions = np.empty((len(variables), *sides.shape), complex)
+    solutions = np.empty((len(factors), *sides.shape), complex)
     _solve_all(
-        np.hstack([fixed, sides]),
-        np.ascontiguousarray(coupling),
-        np.ascontiguousarray(variables, complex),
-        np.ascontiguousarray(gains, complex),
+        np.ascontiguousarray(np.hstack([fixed, sides])),
+        *terms,
+        np.ascontiguousarray(factors, complex),
         np.empty((size, size + sides.shape[1]), complex),
         np.empty(size + sides.shape[1], np.uint64),
         solutions,
@@ -31,23 +39,21 @@ def solve_at_each(
 @compiled
 def _solve_all(
     augmented: Array,
-    coupling: Array,
-    variables: Array,
-    gains: Array,
+    rows: Array,
+    columns: Array,
+    chosen: Array,
+    weights: Array,
+    factors: Array,
     matrix: Array,
     filled: Array,
     solutions: Array,
 ) -> None:
-    states, loops = coupling.shape
-    for point in range(len(variables)):
+    for point in range(len(factors)):
         for row in range(len(matrix)):
             for column in range(matrix.shape[1]):
                 matrix[row, column] = augmented[row, column]
-        for row in range(states):
-            matrix[row, row] += variables[point]
-            for loop in range(loops):
-                if coupling[row, loop] != 0:
-                    matrix[row, states + loop] = coupling[row, loop] * gains[point, loop]
+        for term in range(len(weights)):
+            matrix[rows[term], columns[term]] += weights[term] * factors[point, chosen[term]]
         _eliminate(matrix, filled)
         _substitute(matrix, solutions[point])
 

@@ -1,4 +1,4 @@
-"""The 16 loop gains on a frequency grid that is dense wherever they change quickly."""
+"""Loop gains on a frequency grid that is dense wherever they change quickly."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -15,14 +15,14 @@ _HALVINGS = 14
 _MOST_POINTS = 20_000
 
 
-class Sweep(NamedTuple):
+class SampledGains(NamedTuple):
     frequencies: Array
     gains: Array  # by frequency and loop
 
 
-def sweep(
+def sample_gains(
     gains_at: Callable[[Array], Array], low: float, high: float, roots: Iterable[complex]
-) -> Sweep:
+) -> SampledGains:
     """Sample from `low` to `high` in Hz. `roots` are poles and zeros (rad/s) not to step over."""
     sharp = {
         float(f"{(root.imag + side * max(-root.real, 1e-6 * root.imag)) / (2 * np.pi):.7g}")
@@ -39,7 +39,7 @@ def sweep(
         middles = np.sqrt(frequencies[coarse] * frequencies[coarse + 1])
         frequencies = np.insert(frequencies, coarse + 1, middles)
         gains = np.insert(gains, coarse + 1, gains_at(middles), axis=0)
-    return Sweep(frequencies, gains)
+    return SampledGains(frequencies, gains)
 
 
 def _too_coarse(gains: Array) -> Array:

@@ -9,11 +9,11 @@ from lisactl.design import Design
 from lisactl.orbit.environment import environment_at_start
 from lisactl.plant.equations import beam_angles, derivative
 from lisactl.plant.parameters import Parameters, parameters_of
-from lisactl.signals import BEAMS, INPUTS, STATES, indices
+from lisactl.signals import BEAMS, COMMON, INPUTS, STATES
 from lisactl.support.arrays import Array
 
-HINGE_ANGLES = indices(("mosa1", "mosa2"), STATES)
-HINGE_RATES = indices(("mosa1_rate", "mosa2_rate"), STATES)
+HINGE_ANGLES = COMMON.states.places(("mosa1", "mosa2"))
+HINGE_RATES = COMMON.states.places(("mosa1_rate", "mosa2_rate"))
 _STEP = 1e-100  # imaginary, so nothing is subtracted and no digit is lost
 
 

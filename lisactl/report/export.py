@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lisactl.design import Design
-from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, flown
+from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, model_of
 from lisactl.plant.systems import linear_plant
 from lisactl.signals import LOOPS, SENSORS, UNITS
 from lisactl.support.files import PathLike, replacing, writable
@@ -19,7 +19,7 @@ SUFFIXES = (".mat", ".npz")
 def export(closed: Design | ClosedLoop, path: PathLike) -> Path:
     """Write the plant, the controllers and the closed loop to a `.mat` or `.npz` file."""
     target, closed = writable(path, SUFFIXES), as_closed(closed)
-    wiring, _ = flown(closed)
+    wiring = model_of(closed).wiring
     arrays: dict[str, Any] = {
         "format": FORMAT,
         "version": __version__,

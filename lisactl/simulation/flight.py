@@ -7,24 +7,24 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lisactl.dfacs.closed_loop import ClosedLoop, flown
+from lisactl.controllers.blocks import Controller
+from lisactl.dfacs.closed_loop import ClosedLoop, model_of
 from lisactl.errors import DivergenceError, LisactlWarning
 from lisactl.hardware.instruments import constant_forces
 from lisactl.hardware.wiring import Wiring, overloads, wiring_of
 from lisactl.noise.spectrum import loop_spectra
 from lisactl.noise.stream import NoiseStream
-from lisactl.numerics.filters import Filter
 from lisactl.orbit.environment import environment_over
 from lisactl.plant.parameters import parameters_of
 from lisactl.runs.storage import Outcome
-from lisactl.signals import SIDES, STATES, UNITS
+from lisactl.signals import SIDES, UNITS
 from lisactl.simulation import kernel
-from lisactl.simulation.kernel import FORCES, LOOP, NARROW, WIDE, Memory
-from lisactl.simulation.program import PLACE_OF_PORT, PLACE_OF_RAMP, build_program
+from lisactl.simulation.kernel import FORCES, LOOP, Memory
+from lisactl.simulation.program import build_program, controller_lanes
 from lisactl.simulation.settings import Settings
 from lisactl.simulation.trim import trim
 from lisactl.support.arrays import Array
-from lisactl.support.lanes import aligned, padded
+from lisactl.support.lanes import BAND, aligned, padded, rounded_up
 
 BLOCK = 4096  # steps; more would fall out of the cache, fewer would show Python's share
 _RUNAWAY = {"linear": 1e6, "nonlinear": 1e3}  # in SI units, for any state
@@ -36,7 +36,8 @@ class Flight:
     def __init__(
         self, closed: ClosedLoop, settings: Settings, outputs: Sequence[str], label: str = ""
     ) -> None:
-        design = self._design = closed.design
+        model = model_of(closed)
+        design = self._design = model.design
         self._settings, self._label = settings, label
         self._steps_done = 0
         self._orbit = environment_over(design, settings.duration)
@@ -45,14 +46,15 @@ class Flight:
             mean = self._orbit.integrate(0, settings.duration) / settings.duration
             wiring = wiring_of(design, tuple((self._orbit(0) if self._still else mean).tolist()))
         else:
-            wiring = flown(closed)[0]
+            wiring = model.wiring
+        self._states = wiring.signals.states
         self.working_point = wiring.plant if linear else None
         parameters = None if linear else parameters_of(design)
         self._body = parameters.body if parameters else None
         self._moving = parameters.moving if parameters else None
 
         self._noises = {
-            PLACE_OF_PORT[f"noise_{name}"]: NoiseStream(
+            f"noise_{name}": NoiseStream(
                 spectrum, design.dfacs.rate, settings.seed, design.orbit.spacecraft, name
             )
             for name, spectrum in loop_spectra(design).items()
@@ -62,32 +64,30 @@ class Flight:
         self._ramps = [
             wave
             for wave in self._waves
-            if settings.solver == "foh" and wave.smooth and wave.port in PLACE_OF_RAMP
+            if settings.solver == "foh" and wave.smooth and wave.port.startswith("disturbance")
         ]
-        places = [
-            *self._noises,
-            *(PLACE_OF_PORT[wave.port] for wave in self._waves),
-            *(PLACE_OF_RAMP[wave.port] for wave in self._ramps),
-        ]
-        self._row_of = {place: row for row, place in enumerate(dict.fromkeys(places))}
-        self._inputs = aligned(len(self._row_of), BLOCK + 8)  # the 8 keep rows apart in the cache
+        fed = list(dict.fromkeys([*self._noises, *(wave.port for wave in self._waves)]))
+        ramped = list(dict.fromkeys(wave.port for wave in self._ramps))
+        self._inputs = aligned(len(fed) + len(ramped), BLOCK + 8)  # 8 keep rows apart in the cache
+        self._row_of = dict(zip(fed, self._inputs, strict=False))
+        self._ramp_of = dict(zip(ramped, self._inputs[len(fed) :], strict=True))
 
-        controllers = [c.realised().tustin(wiring.timing.period) for c in flown(closed)[1]]
         self._program = build_program(
             design,
             wiring,
-            controllers,
+            model.controller,
             settings.solver,
             settings.substeps,
-            list(self._row_of),
+            fed,
+            ramped,
             outputs,
         )
-        self.width = len(self._program.outputs.ends) * NARROW
+        self.width = len(self._program.outputs.ends) * BAND
         self._cubics = self._environments()
-        self._bounds = np.full(WIDE, _RUNAWAY[settings.model])
+        self._bounds = np.full(rounded_up(len(self._states)), _RUNAWAY[settings.model])
         if not linear:
-            self._bounds[[STATES.index(name) for name in ("sc_eta", "eta1", "eta2")]] = _GIMBAL_LOCK
-        self._memory = self._in_trim(wiring, controllers)
+            self._bounds[self._states.places(("sc_eta", "eta1", "eta2"))] = _GIMBAL_LOCK
+        self._memory = self._in_trim(wiring, model.controller)
         self._saturation = self._memory.saturation
         self._warn_of_the_plan(wiring)
 
@@ -109,35 +109,33 @@ class Flight:
     def _still(self) -> bool:
         return not self._orbit.c[:-1].any()
 
-    def _in_trim(self, wiring: Wiring, controllers: Sequence[Filter]) -> Memory:
-        forces, target_rates = (
-            constant_forces(self._design),
-            (self._orbit(0, 1)[-1], self._orbit(0, 2)[-1]),
-        )
-        steady = trim(wiring, controllers, forces, self._orbit(0), target_rates)
+    def _in_trim(self, wiring: Wiring, controller: Controller) -> Memory:
+        at, width = self._program.at, len(self._bounds)
+        target_rates = self._orbit(0, 1)[-1], self._orbit(0, 2)[-1]
+        sampled = controller.realised(wiring.timing.period)
+        steady = trim(wiring, sampled, constant_forces(self._design), self._orbit(0), target_rates)
         memory = Memory(
-            work=aligned(kernel.WORK_SIZE),
-            controllers=aligned(2, *self._program.controllers.b.shape),
+            work=aligned(at.end),
             demands=padded(np.tile(steady.demand, (wiring.timing.samples[0] + 2, 1)), LOOP),
             lag=padded(wiring.decoupling @ steady.demand, FORCES),
-            slopes=aligned(self._program.tableau.shape[1] + 1, WIDE),
-            error=aligned(WIDE),
+            slopes=aligned(self._program.tableau.shape[1] + 1, width),
+            error=aligned(width),
             push=aligned(LOOP),
-            alarms=padded(self._bounds, WIDE),
+            alarms=padded(self._bounds, width),
             saturation=np.zeros(2, np.int64),
         )
-        for loop, states in enumerate(steady.controller_states):
-            memory.controllers[0, : len(states), loop] = states
-        state = memory.work[kernel.STATE :][: len(STATES)]
-        state[:] = [
-            self._settings.initial_state.get(*pair)
-            for pair in zip(STATES, steady.state, strict=True)
-        ]
+        memory.work[at.controller + controller_lanes(controller)] = steady.controller_states
+        state, given = memory.work[at.state :][: len(self._states)], self._settings.initial_state
+        state[:] = steady.state
+        state[self._states.places(given)] = list(given.values())
         if self.working_point:
             state -= self.working_point.state
-        for k in SIDES:
-            memory.alarms[STATES.index(f"x{k}") :][:3] = self._design.test_mass.gaps
+        for side in SIDES:
+            memory.alarms[self._position(side)] = self._design.test_mass.gaps
         return memory
+
+    def _position(self, side: int) -> list[int]:
+        return self._states.places(f"{axis}{side}" for axis in "xyz")
 
     def fly(self, outputs: Array) -> None:
         """Fill `outputs` with the next steps: BLOCK of them, or fewer the last time."""
@@ -166,15 +164,15 @@ class Flight:
         inputs[len(self._noises) :] = 0
         times = (self._steps_done + np.arange(count + 1)) * period
         for wave in self._waves:
-            inputs[self._row_of[PLACE_OF_PORT[wave.port]]] += wave.sample(times[:-1], period)
+            self._row_of[wave.port][:count] += wave.sample(times[:-1], period)
         for wave in self._ramps:
-            inputs[self._row_of[PLACE_OF_RAMP[wave.port]]] += np.diff(wave.sample(times, period))
+            self._ramp_of[wave.port][:count] += np.diff(wave.sample(times, period))
 
     def _environments(self) -> Iterator[Array]:
         """The Taylor coefficients at the start of each block, and the constant ONE."""
         for first in itertools.count(step=64):
             times = (first + np.arange(64)) * BLOCK * self._program.period
-            cubics = np.zeros((len(times), 4, NARROW))
+            cubics = np.zeros((len(times), 4, BAND))
             for power in range(4):
                 cubics[:, power, :-1] = self._orbit(times, power) / math.factorial(power)
             if self.working_point:
@@ -183,22 +181,25 @@ class Flight:
             yield from cubics
 
     def _answer_alarm(self, time: float) -> None:
-        state, alarms = self._memory.work[kernel.STATE :][:WIDE], self._memory.alarms
+        alarms = self._memory.alarms
+        state = self._memory.work[self._program.at.state :][: len(alarms)]
         excess = np.nan_to_num(np.abs(state) / self._bounds, nan=np.inf)
         if excess.max() > 1:
-            name = STATES[index := int(np.argmax(excess))]
+            index = int(np.argmax(excess))
+            signal = self._states.signals[index]
             raise DivergenceError(
-                f"{self._label}The run diverged at t = {time:.6g} s, where {name} reached "
-                f"{state[index]:.3g} {UNITS[name]}. Check the margins, the actuator limits and the "
+                f"{self._label}The run diverged at t = {time:.6g} s, where {signal.name} reached "
+                f"{state[index]:.3g} {signal.unit}. Check the margins, the actuator limits and the "
                 "size of the injections."
             )
-        name = STATES[index := int(np.argmax(np.abs(state) / alarms))]
+        index = int(np.argmax(np.abs(state) / alarms))
+        signal = self._states.signals[index]
         if time <= self._settings.duration:
             self._warn(
-                f"Test mass {name[-1]} left its gap at t = {time:.6g} s: {name} passed "
+                f"Test mass {signal.side} left its gap at t = {time:.6g} s: {signal.name} passed "
                 f"{1e3 * alarms[index]:g} mm. The run goes on, as if the housing had no walls."
             )
-        own = slice(first := STATES.index(f"x{name[-1]}"), first + 3)
+        own = self._position(signal.side)
         alarms[own] = self._bounds[own]  # once is enough
 
     def finish(self) -> Outcome:
@@ -208,7 +209,7 @@ class Flight:
                 f"Commands were at their limits for {total:.6g} s in all, from t = {first:.6g} s."
             )
         errors = self._memory.error.tolist() if self._program.estimates_error else []
-        return Outcome(True, dict(zip(STATES, errors, strict=False)), total)
+        return Outcome(True, dict(zip(self._states, errors, strict=False)), total)
 
     def _warn(self, message: str) -> None:
         warnings.warn(self._label + message, LisactlWarning, stacklevel=2)

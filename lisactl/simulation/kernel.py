@@ -10,50 +10,46 @@ import numpy as np
 
 from lisactl.plant.equations import beam_angles, derivative
 from lisactl.plant.parameters import Body, MovingMasses
+from lisactl.signals import INPUTS, LOOPS
+from lisactl.simulation.linear_map import LinearMap, apply
 from lisactl.support.arrays import Array
 from lisactl.support.compiling import compiled, inlined
-from lisactl.support.lanes import load, put, within, zeros
+from lisactl.support.lanes import BAND, band, load, put, rounded_up, within, zeros, zeros_for
 
-# Widths, each a whole number of cache lines, for the 34 states, 20 inputs and 16 loops.
-WIDE, FORCES, LOOP, NARROW = 40, 24, 16, 8
-wide, forces, loops, narrow = map(zeros, (WIDE, FORCES, LOOP, NARROW))
-
-# The work vector. RAMPS holds each disturbance's change over the step, and ONE the number 1.
-_SIZES = (NARROW, 80, FORCES, WIDE, NARROW, LOOP, LOOP, FORCES, FORCES, FORCES)
-ENVIRONMENT, PORTS, RAMPS, STATE, BEAM, ERROR, DELAYED, COMMAND, LAGGED, APPLIED, WORK_SIZE = (
-    np.cumsum((0, *_SIZES)).tolist()
-)
-TARGET, ONE = ENVIRONMENT + 6, ENVIRONMENT + 7
+FORCES, LOOP = rounded_up(len(INPUTS)), rounded_up(len(LOOPS))
+forces, loops = zeros(FORCES), zeros(LOOP)
+TARGET, ONE = 6, 7  # in the environment: the MOSAs' target angle, and the number 1
 
 
-class LinearMap(NamedTuple):
-    """A sparse matrix in bands of eight rows. Each band keeps the columns that are not zero in it.
+class Places(NamedTuple):
+    """Where each part of the work vector starts."""
 
-    Kept dense, the loop's matrices would not fit the processor's first cache.
-    """
-
-    ends: Array  # where each band's columns end; each has an even number
-    places: Array  # of the columns, in the work vector
-    columns: Array
-
-
-class Controllers(NamedTuple):
-    """All 16 side by side, with the loop on the last axis. A step adds a x + b e to the state."""
-
-    a: Array
-    b: Array
-    c: Array
-    d: Array
-    integrates: Array  # 1 for an integrator's state
+    environment: int
+    sources: int
+    ramps: int  # each disturbance's change over the step
+    state: int
+    beam: int
+    error: int
+    controller: int  # its states
+    demand: int
+    change: int  # of the controller's states; it follows the demand
+    delayed: int
+    command: int
+    lagged: int
+    applied: int
+    end: int
 
 
 class Program(NamedTuple):
     """What stays the same through a run."""
 
     period: float
+    at: Places
+    width: tuple[bool, ...]  # a marker of the state's
     input_places: Array
     error: LinearMap
-    controllers: Controllers
+    controller: LinearMap  # to the demand and the change
+    integrates: Array  # 1 for an integrator's state
     delay_fraction: float
     command: LinearMap
     decoupling: Array
@@ -71,7 +67,6 @@ class Memory(NamedTuple):
     """What a run carries from step to step."""
 
     work: Array
-    controllers: Array  # two copies, for even and odd steps
     demands: Array  # a ring, two longer than the delay
     lag: Array
     slopes: Array  # of the stages, then a trial state
@@ -97,127 +92,113 @@ def advance(
 
     `origin` is the number of the block's first step, and `environment` a cubic in time from there.
     """
-    work = memory.work
+    work, at, wide = memory.work, program.at, zeros_for(program.width)
+    state, beam = work[at.state :], work[at.beam :]
+    applied, outside = work[at.applied :], work[at.environment :]
     newest = (origin + start) % len(memory.demands)
     for step in range(start, len(outputs)):
-        if not within(load(work, STATE, wide()), load(memory.alarms, 0, wide())):
+        if not within(load(state, 0, wide), load(memory.alarms, 0, wide)):
             return step
         for source in range(len(program.input_places)):
             work[program.input_places[source]] = inputs[source, np.uint64(step)]
-        put(work, ENVIRONMENT, _cubic(environment, step * program.period))
+        put(outside, 0, _cubic(environment, step * program.period))
         if body is not None:
-            beam_angles(work[STATE:], work[TARGET], body, work[BEAM:])
+            beam_angles(state, outside[TARGET], body, beam)
 
         newest = _control(program, memory, origin + step, newest)
-        _apply(program.outputs, work, outputs, step * outputs.shape[1])
+        apply(program.outputs, work, outputs, step * outputs.shape[1])
 
         if body is None:
-            _apply(program.increment, work, memory.slopes, 0)
-            put(work, STATE, load(work, STATE, wide()) + load(memory.slopes, 0, wide()))
+            apply(program.increment, work, memory.slopes, 0)
+            put(state, 0, load(state, 0, wide) + load(memory.slopes, 0, wide))
         else:
             for _ in range(program.substeps):
-                _runge_kutta(program, memory, body, moving)
+                _runge_kutta(program, memory, state, applied, outside, body, moving)
     return len(outputs)
 
 
 @inlined
 def _cubic(coefficients: Array, time: float) -> Any:
-    value = narrow()
+    value = band()
     for power in range(3, -1, -1):
-        value = value * time + load(coefficients, power * NARROW, value)
+        value = value * time + load(coefficients, power * BAND, value)
     return value
-
-
-@inlined
-def _apply(linear: LinearMap, work: Array, target: Array, offset: int) -> None:
-    ends, places, columns = linear
-    at, one = np.uint64(0), np.uint64(1)  # an unsigned index is never checked for wrapping
-    for band in range(len(ends)):
-        even = odd = narrow()  # two sums halve the wait for the last term
-        while at < ends[band]:
-            even = even + load(columns, at * NARROW, even) * work[places[at]]
-            odd = odd + load(columns, (at + one) * NARROW, odd) * work[places[at + one]]
-            at += one + one
-        put(target, offset + band * NARROW, even + odd)
 
 
 @inlined
 def _control(program: Program, memory: Memory, step: int, newest: int) -> int:
     """From the state to the applied forces. Returns the next place in the ring of demands."""
-    work, bank, ring = memory.work, program.controllers, memory.demands
-    states, following = memory.controllers[step & 1], memory.controllers[1 - (step & 1)]
-    order = len(states)
+    work, at, ring = memory.work, program.at, memory.demands
+    apply(program.error, work, work, at.error)
+    apply(program.controller, work, work, at.demand)
 
-    _apply(program.error, work, work, ERROR)
-    error = load(work, ERROR, loops())
-    demand = load(bank.d, 0, error) * error
-    for row in range(order):
-        own = load(states, row * LOOP, error)
-        demand = demand + load(bank.c, row * LOOP, error) * own
-        change = load(bank.b, row * LOOP, error) * error
-        for column in range(order):
-            weight = load(bank.a, (row * order + column) * LOOP, error)
-            change = change + weight * load(states, column * LOOP, error)
-        put(following, row * LOOP, own + change)
-
-    put(ring, newest * LOOP, demand)
+    put(ring, newest * LOOP, load(work, at.demand, loops()))
     oldest = newest + 1 if newest + 1 < len(ring) else 0
-    due = load(ring, (oldest + 1 if oldest + 1 < len(ring) else 0) * LOOP, error)
-    put(work, DELAYED, due + (load(ring, oldest * LOOP, error) - due) * program.delay_fraction)
+    due = load(ring, (oldest + 1 if oldest + 1 < len(ring) else 0) * LOOP, loops())
+    put(work, at.delayed, due + (load(ring, oldest * LOOP, due) - due) * program.delay_fraction)
 
-    _apply(program.command, work, work, COMMAND)
-    command = load(work, COMMAND, forces())
+    apply(program.command, work, work, at.command)
+    command = load(work, at.command, forces())
     if not within(command, load(program.limits, 0, command)):
-        _saturate(program, memory, states, following, step)
-        command = load(work, COMMAND, command)
+        _saturate(program, memory, step)
+        command = load(work, at.command, command)
+    for first in range(0, at.demand - at.controller, LOOP):
+        states = load(work, at.controller + first, loops())
+        put(work, at.controller + first, states + load(work, at.change + first, states))
 
     lag = load(memory.lag, 0, command)
-    put(work, LAGGED, command + load(program.lag, 0, command) * (lag - command))
+    put(work, at.lagged, command + load(program.lag, 0, command) * (lag - command))
     put(memory.lag, 0, lag + load(program.lag, FORCES, command) * (command - lag))
-    _apply(program.applied, work, work, APPLIED)
+    apply(program.applied, work, work, at.applied)
     return oldest
 
 
 @inlined
-def _saturate(program: Program, memory: Memory, states: Array, following: Array, step: int) -> None:
+def _saturate(program: Program, memory: Memory, step: int) -> None:
     """Clip the commands, and hold each integrator whose error would push them further out."""
-    work = memory.work
+    work, at = memory.work, program.at
     put(memory.push, 0, loops())
     for axis in range(FORCES):
-        wanted, limit = work[COMMAND + axis], program.limits[axis]
-        work[COMMAND + axis] = clipped = min(max(wanted, -limit), limit)
+        wanted, limit = work[at.command + axis], program.limits[axis]
+        work[at.command + axis] = clipped = min(max(wanted, -limit), limit)
         if clipped != wanted:
             for loop in range(LOOP):
                 memory.push[loop] += program.decoupling[axis, loop] * (wanted - clipped)
-    for loop in range(LOOP):
-        if memory.push[loop] * work[ERROR + loop] > 0:
-            for row in range(len(states)):
-                if program.controllers.integrates[row, loop]:
-                    following[row, loop] = states[row, loop]
+    for place in range(len(program.integrates)):
+        loop = place % LOOP
+        if program.integrates[place] and memory.push[loop] * work[at.error + loop] > 0:
+            work[at.change + place] = 0
     if memory.saturation[0] == 0:
         memory.saturation[1] = step
     memory.saturation[0] += 1
 
 
 @inlined
-def _runge_kutta(program: Program, memory: Memory, body: Body, moving: MovingMasses | None) -> None:
-    work, tableau, slopes = memory.work, program.tableau, memory.slopes
+def _runge_kutta(
+    program: Program,
+    memory: Memory,
+    state: Array,
+    applied: Array,
+    outside: Array,
+    body: Body,
+    moving: MovingMasses | None,
+) -> None:
+    tableau, slopes, wide = program.tableau, memory.slopes, zeros_for(program.width)
     stages, trial = tableau.shape[1], slopes[-1]
     for stage in range(stages):
-        put(trial, 0, load(work, STATE, wide()) + _weighted(tableau[stage], stage, slopes))
-        derivative(trial, work[APPLIED:], work[ENVIRONMENT:], body, moving, slopes[stage])
-    put(work, STATE, load(work, STATE, wide()) + _weighted(tableau[stages], stages, slopes))
+        put(trial, 0, load(state, 0, wide) + _weighted(tableau[stage], stage, slopes, wide))
+        derivative(trial, applied, outside, body, moving, slopes[stage])
+    put(state, 0, load(state, 0, wide) + _weighted(tableau[stages], stages, slopes, wide))
     if program.estimates_error:
-        put(trial, 0, _weighted(tableau[stages + 1], stages, slopes))
-        if not within(load(trial, 0, wide()), load(memory.error, 0, wide())):
-            for index in range(WIDE):
+        put(trial, 0, _weighted(tableau[stages + 1], stages, slopes, wide))
+        if not within(load(trial, 0, wide), load(memory.error, 0, wide)):
+            for index in range(len(trial)):
                 memory.error[index] = max(memory.error[index], abs(trial[index]))
 
 
 @inlined
-def _weighted(weights: Array, count: int, slopes: Array) -> Any:
-    total = wide()
+def _weighted(weights: Array, count: int, slopes: Array, total: Any) -> Any:
     for stage in range(count):
         if weights[stage] != 0:
-            total = total + load(slopes, stage * WIDE, total) * weights[stage]
+            total = total + load(slopes, stage * slopes.shape[1], total) * weights[stage]
     return total

@@ -1,127 +1,146 @@
 """A closed loop, translated into the kernel's program."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 
 import numpy as np
 
-from lisactl import signals
+from lisactl.controllers.blocks import Controller, realised
 from lisactl.design import Design
 from lisactl.hardware import instruments
 from lisactl.hardware.wiring import Wiring, hold_integrals
-from lisactl.numerics.filters import Filter
 from lisactl.orbit.environment import ENVIRONMENT_SIZE
-from lisactl.signals import BEAMS, CLOSED_LOOP_INPUTS, INPUTS, LOOPS, SENSORS, STATES, prefixed
-from lisactl.simulation import kernel
-from lisactl.simulation.kernel import FORCES, LOOP, NARROW, Controllers, LinearMap, Program
+from lisactl.signals import Signals
+from lisactl.simulation.kernel import FORCES, LOOP, ONE, Places, Program
+from lisactl.simulation.linear_map import packed
 from lisactl.simulation.solvers import TABLEAUS
 from lisactl.support.arrays import Array
-from lisactl.support.lanes import aligned, padded
+from lisactl.support.lanes import BAND, marker, padded, rounded_up
 
-RECORDABLE = (*signals.CLOSED_LOOP_OUTPUTS, *BEAMS, *CLOSED_LOOP_INPUTS)
-PLACE_OF_PORT = {port: kernel.PORTS + index for index, port in enumerate(CLOSED_LOOP_INPUTS)}
-PLACE_OF_RAMP = {f"disturbance_{name}": kernel.RAMPS + index for index, name in enumerate(INPUTS)}
+
+def controller_lanes(controller: Controller) -> Array:
+    """Where each of the controller's states is kept: in rows of 16, in its own loops' lanes.
+
+    For single loops the controller's matrices are then a few diagonals, the fastest case.
+    """
+    lanes = []
+    for block in controller.blocks:
+        for state in range(realised(block.system).order):
+            row, turn = divmod(state, len(block.loops))
+            lanes.append(row * LOOP + block.loops[turn])
+    return np.array(lanes, int)
+
+
+def work_places(signals: Signals, lanes: Array) -> Places:
+    controller_size = LOOP * (int(lanes.max(initial=-1)) // LOOP + 1)
+    sizes = {
+        "environment": ENVIRONMENT_SIZE + 1,
+        "sources": len(signals.sources),
+        "ramps": len(signals.inputs),
+        "state": len(signals.states),
+        "beam": len(signals.beams),
+        "error": len(signals.loops),
+        "controller": controller_size,
+        "demand": len(signals.loops),
+        "change": controller_size,
+        "delayed": len(signals.loops),
+        "command": len(signals.inputs),
+        "lagged": len(signals.inputs),
+        "applied": len(signals.inputs),
+    }
+    starts, end = {}, BAND  # a LinearMap needs zeros at both ends
+    for part, size in sizes.items():
+        starts[part] = end
+        end += rounded_up(size)
+    return Places(**starts, end=end + BAND)
 
 
 def build_program(
     design: Design,
     wiring: Wiring,
-    controllers: Sequence[Filter],
+    controller: Controller,
     solver: str,
     substeps: int,
-    input_places: Sequence[int],
+    fed: Sequence[str],
+    ramped: Sequence[str],
     outputs: Sequence[str],
 ) -> Program:
-    """Each signal is written as rows of weights on the work vector, and composed as matrices."""
-    plant, period, tableau = wiring.plant, wiring.timing.period, TABLEAUS.get(solver)
-    slots = np.eye(kernel.WORK_SIZE)
-    idle = set(range(kernel.PORTS, kernel.STATE)) - set(input_places)
+    """Each signal is written as rows of weights on the work vector, and composed as matrices.
+
+    The kernel's inputs are the sources that are `fed`, then the slopes of those `ramped`.
+    """
+    signals, plant, period = wiring.signals, wiring.plant, wiring.timing.period
+    tableau, lanes = TABLEAUS.get(solver), controller_lanes(controller)
+    at = work_places(signals, lanes)
+    input_places = [at.sources + place for place in signals.sources.places(fed)]
+    input_places += [at.ramps + signals.sources.part("disturbance").index(name) for name in ramped]
+    slots = np.eye(at.end)
+    idle = set(range(at.sources, at.state)) - set(input_places)
     slots[list(idle)] = 0  # a port that nothing feeds costs nothing
 
-    def part(start: int, names: Sequence[str]) -> Array:
+    def part(start: int, names: Sized) -> Array:
         return slots[start : start + len(names)]
 
-    def ports(prefix: str, names: Sequence[str]) -> Array:
-        return slots[[PLACE_OF_PORT[port] for port in prefixed(prefix, names)]]
-
     def fixed(values: Array) -> Array:
-        return np.outer(values, slots[kernel.ONE])
+        return np.outer(values, slots[at.environment + ONE])
 
-    state, applied = part(kernel.STATE, STATES), part(kernel.APPLIED, INPUTS)
+    sources = part(at.sources, signals.sources)
+    source = {name: sources[rows] for name, rows in signals.sources.slices.items()}
+    state, applied = part(at.state, signals.states), part(at.applied, signals.inputs)
     if tableau:
-        beams, increment = part(kernel.BEAM, BEAMS), 0 * state
+        beams, increment = part(at.beam, signals.beams), 0 * state
     else:  # the linear plant's state and environment are departures from the working point
-        outside = slots[kernel.ENVIRONMENT :][:ENVIRONMENT_SIZE]
+        outside = slots[at.environment :][:ENVIRONMENT_SIZE]
         beams = plant.c @ state + plant.c_environment @ outside
         slope = (
             fixed(plant.drift) + plant.a @ state + plant.b @ applied + plant.b_environment @ outside
         )
-        held, ramped = hold_integrals(plant, period)
-        increment = period * (held @ slope + ramped @ plant.b @ part(kernel.RAMPS, INPUTS))
+        held, rising = hold_integrals(plant, period)
+        increment = period * (held @ slope + rising @ plant.b @ part(at.ramps, signals.inputs))
         state = state + fixed(plant.state)
 
-    ideal = instruments.READS_STATES @ state + instruments.READS_BEAMS @ beams
-    measured = wiring.mixing @ ideal + ports("noise", SENSORS)
+    ideal = instruments.reading(signals.states) @ state + instruments.reading(signals.beams) @ beams
+    measured = wiring.mixing @ ideal + source["sensor_noise"]
     external = (
-        fixed(instruments.constant_forces(design))
-        + ports("disturbance", INPUTS)
-        + ports("noise", INPUTS)
+        fixed(instruments.constant_forces(design)) + source["disturbance"] + source["force_noise"]
     )
-    recordable = np.vstack(
-        [
-            state,
-            measured,
-            part(kernel.ERROR, LOOPS),
-            part(kernel.COMMAND, INPUTS),
-            applied,
-            wiring.acceleration @ np.vstack([state, applied]),
-            beams,
-            part(kernel.PORTS, CLOSED_LOOP_INPUTS),
-        ]
-    )
+    error, own = part(at.error, signals.loops), slots[at.controller + lanes]
+    a, b, c, d = controller.realised(period)
+    change = np.zeros((at.demand - at.controller, at.end))
+    change[lanes] = period * (a @ own + b @ error)
+    integrates = np.zeros(len(change))
+    integrates[lanes] = np.abs(np.diag(a)) < 1e-12
+    recordable = {
+        "state": state,
+        "measured": measured,
+        "error": error,
+        "command": part(at.command, signals.inputs),
+        "applied": applied,
+        "acceleration": wiring.acceleration @ np.vstack([state, applied]),
+        "beam": beams,
+        "source": sources,
+    }
+    recorded = np.vstack([recordable[name] for name in signals.recordable.slices])
     lag_rate, lag_share = wiring.timing.lag_terms(wiring.time_constants, sampled=True)
     limits = np.full(FORCES, np.inf)
     if tableau:
-        limits[: len(INPUTS)] = instruments.command_limits(design)
+        limits[: len(signals.inputs)] = instruments.command_limits(design)
     return Program(
         period=period,
+        at=at,
+        width=marker(len(signals.states)),
         input_places=np.array(input_places, np.uint64),
-        error=_packed(ports("guidance", LOOPS) - wiring.coordinates @ measured),
-        controllers=_bank(controllers, period),
+        error=packed(source["guidance"] - wiring.coordinates @ measured),
+        controller=packed(np.vstack([c @ own + d @ error, change])),
+        integrates=integrates,
         delay_fraction=wiring.timing.samples[1],
-        command=_packed(wiring.decoupling @ part(kernel.DELAYED, LOOPS)),
+        command=packed(wiring.decoupling @ part(at.delayed, signals.loops)),
         decoupling=np.ascontiguousarray(wiring.decoupling),
         limits=padded(limits, FORCES),
         lag=padded(np.array([lag_share, period * lag_rate]), FORCES),
-        applied=_packed(external + wiring.actuation @ part(kernel.LAGGED, INPUTS)),
-        outputs=_packed(recordable[signals.indices(outputs, RECORDABLE)]),
-        increment=_packed(increment),
+        applied=packed(external + wiring.actuation @ part(at.lagged, signals.inputs)),
+        outputs=packed(recorded[signals.recordable.places(outputs)]),
+        increment=packed(increment),
         tableau=tableau.scaled(period / substeps) if tableau else np.zeros((0, 0)),
         substeps=substeps,
         estimates_error=bool(tableau and tableau.embedded),
     )
-
-
-def _packed(rows: Array) -> LinearMap:
-    bands = padded(rows.T, -(-len(rows) // NARROW) * NARROW).reshape(kernel.WORK_SIZE, -1, NARROW)
-    used = np.array(bands.any(axis=2))
-    used[-1] = used.sum(axis=0) % 2  # the last place is padding, and always zero
-    band, place = np.nonzero(used.T)
-    ends = np.cumsum(used.sum(axis=0)).astype(np.uint64)
-    return LinearMap(ends, place.astype(np.uint64), padded(bands[place, band], NARROW))
-
-
-def _bank(controllers: Sequence[Filter], period: float) -> Controllers:
-    order = max(len(controller.b) for controller in controllers)
-    bank = Controllers(
-        aligned(order, order, LOOP),
-        aligned(order, LOOP),
-        aligned(order, LOOP),
-        aligned(LOOP),
-        aligned(order, LOOP),
-    )
-    for loop, (a, b, c, d) in enumerate(controllers):
-        own = slice(len(b))
-        bank.a[own, own, loop], bank.b[own, loop] = period * a, period * b
-        bank.c[own, loop], bank.d[loop] = c, d
-        bank.integrates[own, loop] = np.abs(np.diag(a)) < 1e-12
-    return bank

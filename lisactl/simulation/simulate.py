@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from lisactl.design import Design
+from lisactl.design import Design, signals_of
 from lisactl.dfacs.closed_loop import ClosedLoop, as_closed
 from lisactl.errors import Names, names_among
 from lisactl.injections.kinds import Injection
@@ -11,9 +11,7 @@ from lisactl.runs.decimation import Decimator
 from lisactl.runs.recording import check_room, record
 from lisactl.runs.run import Run
 from lisactl.runs.storage import Header
-from lisactl.signals import STATES, UNITS
 from lisactl.simulation.flight import BLOCK, Flight, warn_if_unstable
-from lisactl.simulation.program import RECORDABLE
 from lisactl.simulation.settings import NoiseChoice, Settings, checked_settings
 from lisactl.support.arrays import Array
 from lisactl.support.files import PathLike
@@ -63,8 +61,10 @@ def simulate(
         initial_state,
         substeps,
     )
-    names = names_among(STATES if outputs is None else outputs, RECORDABLE, "output")
-    units = {name: UNITS[name] for name in names}
+    signals = signals_of(design)
+    asked = signals.states.names if outputs is None else outputs
+    names = names_among(asked, signals.recordable.names, "output")
+    units = {name: signals.units[name] for name in names}
     check_room(len(units), settings.samples, file)
     flight = Flight(closed, settings, list(units))
     warn_if_unstable(closed)

@@ -1,27 +1,25 @@
 """The steady flight from which a run starts."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lisactl.dfacs.stability import closed_matrix, controlled_basis, side_by_side
+from lisactl.dfacs.stability import closed_matrix, controlled_basis
 from lisactl.hardware.wiring import Wiring, hold_integrals
-from lisactl.numerics.filters import Filter
+from lisactl.numerics.state_space import System
 from lisactl.plant.linear import HINGE_ANGLES, HINGE_RATES
-from lisactl.signals import STATES
 from lisactl.support.arrays import Array
 
 
 class Trim(NamedTuple):
     state: Array
-    controller_states: list[Array]
+    controller_states: Array
     demand: Array
 
 
 def trim(
     wiring: Wiring,
-    controllers: Sequence[Filter],
+    controller: System,
     forces: Array,
     environment: Array,
     target_rates: tuple[float, float],
@@ -32,7 +30,7 @@ def trim(
     """
     plant, basis = wiring.plant, controlled_basis(wiring)
     outside = environment - plant.environment
-    following = np.zeros(len(STATES))
+    following = np.zeros(len(plant.a))
     following[HINGE_ANGLES] = outside[-1], -outside[-1]
     rate, acceleration = target_rates
     following[HINGE_RATES] = rate, -rate
@@ -40,7 +38,7 @@ def trim(
     slope[HINGE_ANGLES] = 0  # they are meant to move with their target
     slope[HINGE_RATES] -= acceleration, -acceleration
 
-    matrix = closed_matrix(wiring, controllers)
+    matrix = closed_matrix(wiring, controller)
     load = np.zeros(len(matrix))
     load[: basis.shape[1]] = basis.T @ hold_integrals(plant, wiring.timing.period)[0] @ slope
     try:
@@ -48,9 +46,5 @@ def trim(
     except np.linalg.LinAlgError:  # a loop is open, and nothing holds its coordinate
         balance = np.zeros(len(matrix))
     offset, states = basis @ balance[: basis.shape[1]], balance[basis.shape[1] :]
-    _, _, c, d = side_by_side(controllers)
-    return Trim(
-        plant.state + following + offset,
-        np.split(states, np.cumsum([len(controller.b) for controller in controllers])[:-1]),
-        c @ states - d @ wiring.regulated @ offset,
-    )
+    demand = controller.c @ states - controller.d @ wiring.regulated @ offset
+    return Trim(plant.state + following + offset, states, demand)

@@ -18,6 +18,8 @@ from numba.extending import intrinsic, models, overload, register_model
 from lisactl.support.arrays import Array
 from lisactl.support.compiling import OPTIONS
 
+BAND = 8  # floats in a cache line
+
 # One vector of 40 would be taken apart into scalars wherever it crosses a branch.
 _EIGHT = ir.VectorType(ir.DoubleType(), 8)
 
@@ -42,6 +44,11 @@ def aligned(*shape: int) -> Array:
     return room[start : start + count].reshape(shape)
 
 
+def rounded_up(size: int) -> int:
+    """To a whole number of cache lines."""
+    return -(-size // BAND) * BAND
+
+
 def padded(values: Array, width: int) -> Array:
     """An aligned copy, with zeros that fill its last axis up to `width`."""
     result = aligned(*values.shape[:-1], width)
@@ -60,6 +67,24 @@ def zeros(width: int) -> Any:
         return Lanes(width)(), emit
 
     return make
+
+
+band = zeros(BAND)
+
+
+def marker(width: int) -> tuple[bool, ...]:
+    """A value whose type tells compiled code a width. Each width is compiled once."""
+    return (False,) * (rounded_up(width) // BAND)
+
+
+@intrinsic
+def zeros_for(typing: Any, marker: Any) -> Any:
+    """As many lanes of zero as a `marker` stands for."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_value_type(signature.return_type)(None)
+
+    return Lanes(BAND * len(marker))(marker), emit
 
 
 def _parts(builder: Any, lanes: Any) -> list[Any]:

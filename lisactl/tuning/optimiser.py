@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from lisactl.controllers.shaping import spare_lead
 from lisactl.design import Design, require_design
-from lisactl.dfacs.synthesis import spare_lead
 from lisactl.errors import DesignError
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, whole

@@ -12,7 +12,7 @@ import numpy as np
 
 from lisactl.design import Design
 from lisactl.design.goals import Mask, RmsLimit
-from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, as_sampled, flown
+from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, as_sampled, model_of
 from lisactl.errors import DesignError, require_name
 from lisactl.frequency.budget import (
     band_grid,
@@ -178,7 +178,7 @@ def check(design: Design | ClosedLoop) -> Check:
         ),
         *(
             Requirement(f"trim.{name}", needed / limit, math.nan, needed, limit, UNITS[name])
-            for name, (needed, limit) in overloads(closed.design, flown(closed)[0]).items()
+            for name, (needed, limit) in overloads(closed.design, model_of(closed).wiring).items()
         ),
     ]
     return Check(found, {result.name: result for result in results})

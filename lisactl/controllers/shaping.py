@@ -7,24 +7,29 @@ all are solved in turn until none moves.
 
 import cmath
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from lisactl.controllers.blocks import Block, Controller
 from lisactl.design import Design
 from lisactl.design.control import LoopSettings
 from lisactl.design.fields import in_s_plane
-from lisactl.dfacs.response import Responder
 from lisactl.errors import DesignError
 from lisactl.hardware.instruments import time_constants
 from lisactl.hardware.loops import DRIVEN_INPUT
-from lisactl.numerics.filters import Rational, Timing
-from lisactl.signals import GROUP_OF, GROUPS, LOOPS
+from lisactl.hardware.wiring import Wiring
+from lisactl.numerics.rational import Rational
+from lisactl.numerics.timing import Timing
+from lisactl.signals import COMMON, GROUP_OF, LOOPS
 from lisactl.support.arrays import Array
 from lisactl.support.table import hertz
 
 MOST_LEAD = math.radians(89)  # of one section; 90° would take an infinite gain
 _PASSES = 200
 _SETTLED = 1e-9
+
+LoopGains = Callable[[Controller, Array], Array]  # of the sampled loop, by frequency and loop
 
 
 class _Target:
@@ -37,6 +42,7 @@ class _Target:
         self._shape_value = complex(self.shape.at(1j * self.crossover))
         self._known_phase = self._phase(settings.bandwidth)
         self.lead = 0.0  # what the last plant asked of the lead sections, in radians
+        self.value = 0j  # of the last controller, at the crossover
 
     def _warped(self, frequency: float) -> float:
         return 2 / self._period * math.tan(math.pi * frequency * self._period)
@@ -71,11 +77,13 @@ class _Target:
         phase = self._known_phase + cmath.phase(unshaped * cmath.rect(1, -self._known_phase))
         self.lead = math.radians(self.settings.phase_margin) - phase
         ratio = math.tan(math.pi / 4 + min(max(self.lead / leads, -MOST_LEAD), MOST_LEAD) / 2)
-        return Rational(
+        made = Rational(
             self.shape.zeros + (-self.crossover / ratio,) * leads,
             self.shape.poles + (-self.crossover * ratio,) * leads,
             ratio**leads / abs(unshaped),
         )
+        self.value = complex(made.at(1j * self.crossover))
+        return made
 
     @property
     def shortfall(self) -> float:
@@ -95,13 +103,13 @@ class _Target:
         return 0.0
 
 
-def make_controllers(design: Design, responder: Responder) -> list[Rational]:
-    """The 16 controllers, before their `gain` factors. The responder is the sampled one."""
-    controllers, targets, unsettled = _solved(design, responder)
+def make_controller(design: Design, wiring: Wiring, loop_gains: LoopGains) -> Controller:
+    """The controller of all 16 loops, before their `gain` factors."""
+    blocks, targets, unsettled = _solved(design, wiring, loop_gains)
     for index, target in targets.items():
         if target.shortfall > 0:
             loop, highest = LOOPS[index], target.highest_bandwidth()
-            holds = highest and _reaches(design, responder, loop, highest)
+            holds = highest and _reaches(design, wiring, loop_gains, loop, highest)
             raise _out_of_reach(design, loop, target.highest_margin(), highest if holds else 0.0)
     if unsettled:
         raise DesignError(
@@ -109,31 +117,33 @@ def make_controllers(design: Design, responder: Responder) -> list[Rational]:
             "too strongly coupled to the other loops there. Move the groups' bandwidths apart, "
             "or give its controller."
         )
-    return controllers
+    return Controller(blocks.values())
 
 
-def _reaches(design: Design, responder: Responder, loop: str, bandwidth: float) -> bool:
+def _reaches(
+    design: Design, wiring: Wiring, loop_gains: LoopGains, loop: str, bandwidth: float
+) -> bool:
     """Try a bandwidth before offering it: coupling to other loops may be worse there."""
     key = _key(design, loop, "bandwidth")
     moved = [
         n for n in LOOPS if _key(design, n, "bandwidth") == key and not design.loop(n).controller
     ]
     trial = design.override({f"loops.{name}.bandwidth": bandwidth for name in moved})
-    return _solved(trial, responder)[1][LOOPS.index(loop)].shortfall <= 0
+    return _solved(trial, wiring, loop_gains)[1][LOOPS.index(loop)].shortfall <= 0
 
 
 def _solved(
-    design: Design, responder: Responder
-) -> tuple[list[Rational], dict[int, _Target], str | None]:
-    """The controllers, what was asked of those that are made, and a loop that did not settle."""
-    timing, lags = responder.wiring.timing, responder.wiring.loop_time_constants
-    controllers: list[Rational] = []
+    design: Design, wiring: Wiring, loop_gains: LoopGains
+) -> tuple[dict[int, Block], dict[int, _Target], str | None]:
+    """The blocks by their first loop, what was asked of those made, and an unsettled loop."""
+    timing, lags = wiring.timing, wiring.loop_time_constants
+    blocks: dict[int, Block] = {}
     targets: dict[int, _Target] = {}
     for index, name in enumerate(LOOPS):
         settings = design.loop(name)
         if given := settings.controller:
             zeros, poles = tuple(in_s_plane(given.zeros)), tuple(in_s_plane(given.poles))
-            controllers.append(Rational(zeros, poles, given.gain).reduced())
+            blocks[index] = Block(name, (index,), Rational(zeros, poles, given.gain).reduced())
             continue
         for notch in settings.notches:
             if notch.frequency >= design.dfacs.rate / 2:
@@ -146,10 +156,10 @@ def _solved(
         if settings.bandwidth >= nyquist:
             settings = settings.model_copy(update={"bandwidth": 0.99 * nyquist})
         targets[index] = target = _Target(settings, timing.period, timing.latency, lags[index])
-        controllers.append(target.controller(target.free_mass()))
+        blocks[index] = Block(name, (index,), target.controller(target.free_mass()))
         if design.loop(name).bandwidth >= nyquist:
             raise _out_of_reach(design, name, 0.0, target.highest_bandwidth())
-    return controllers, targets, _settle(controllers, targets, responder) if targets else None
+    return blocks, targets, _settle(blocks, targets, loop_gains) if targets else None
 
 
 def spare_lead(design: Design) -> Array:
@@ -164,7 +174,7 @@ def spare_lead(design: Design) -> Array:
 
 
 def _settle(
-    controllers: list[Rational], targets: dict[int, _Target], responder: Responder
+    blocks: dict[int, Block], targets: dict[int, _Target], loop_gains: LoopGains
 ) -> str | None:
     """Iterate in place. Returns the name of a loop that did not settle, if there is one."""
     columns = list(targets)
@@ -172,15 +182,15 @@ def _settle(
     frequencies, rows = np.unique(asked, return_inverse=True)
     plants = np.array([target.free_mass() for target in targets.values()])
     for attempt in range(_PASSES):
-        values = responder.controller_values(controllers, frequencies)
-        seen = responder.loop_gains(values, frequencies)[rows, columns] / values[rows, columns]
+        own = [target.value for target in targets.values()]
+        seen = loop_gains(Controller(blocks.values()), frequencies)[rows, columns] / own
         lost = ~np.isfinite(seen) | (np.abs(seen) < 1e-100)
         if lost.any():
             return LOOPS[columns[int(np.argmax(lost))]]
         change = np.log(seen / plants)
         plants = plants * np.exp(change * (1.0 if attempt < 8 else 0.5))  # damp a see-saw
         for (index, target), plant in zip(targets.items(), plants.tolist(), strict=True):
-            controllers[index] = target.controller(plant)
+            blocks[index] = Block(LOOPS[index], (index,), target.controller(plant))
         if np.abs(change).max() < _SETTLED:
             return None
     return LOOPS[columns[int(np.argmax(np.abs(change)))]]
@@ -194,17 +204,20 @@ def _key(design: Design, loop: str, field: str) -> str:
 def _out_of_reach(design: Design, loop: str, margin: float, bandwidth: float) -> DesignError:
     """`margin` and `bandwidth` are the highest within reach, or zero."""
     settings = design.loop(loop)
-    options = [f"a phase margin of up to {margin:g}° there"] * bool(margin)
-    options += [f"a bandwidth of up to {hertz(bandwidth)} at {settings.phase_margin:g}°"] * bool(
-        bandwidth
-    )
+    options = []
+    if margin:
+        options.append(f"a phase margin of up to {margin:g}° there")
+    if bandwidth:
+        options.append(f"a bandwidth of up to {hertz(bandwidth)} at {settings.phase_margin:g}°")
     advice = "Lower the phase margin, or change the controller's shape (integrators, leads)."
     if options:
         advice = f"Within reach is {', or '.join(options)}. More `leads` reach further."
     axes = dict(
         zip(("x", "y", "z", "theta", "eta", "phi"), design.test_mass.stiffness, strict=True)
     )
-    softest = min(axes.get(name[:-1], 0.0) for name in GROUPS[GROUP_OF[loop]])
+    softest = min(
+        axes[each.axis] if each.side else 0.0 for each in COMMON.loops.where(GROUP_OF[loop])
+    )
     if settings.bandwidth < (resonance := math.sqrt(max(-softest, 0)) / (2 * math.pi)):
         advice = (
             f"A restoring test_mass.stiffness resonates at {hertz(resonance)}, and the bandwidth "

@@ -1,0 +1,87 @@
+"""The controller of all 16 loops: blocks on a diagonal, from errors to accelerations."""
+
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from lisactl.numerics.rational import Rational
+from lisactl.numerics.state_space import System, side_by_side
+from lisactl.signals import LOOPS
+from lisactl.support.arrays import Array
+
+
+class Block(NamedTuple):
+    """The continuous controller of some loops. What flies is its image by Tustin's rule."""
+
+    name: str
+    loops: tuple[int, ...]
+    system: Rational | System
+
+
+class Controller:
+    """Each loop is in one block. An entry is one pair of an output and an input of a block."""
+
+    def __init__(self, blocks: Iterable[Block]) -> None:
+        self.blocks = tuple(blocks)
+        self.structure = tuple(block.loops for block in self.blocks)
+        self.rows, self.columns = entries_of(self.structure)
+
+    def times(self, gains: Array) -> "Controller":
+        """With a factor on each loop's error, which is where its margins are taken."""
+        blocks = []
+        for name, loops, system in self.blocks:
+            own = gains[list(loops)]
+            if isinstance(system, Rational):
+                blocks.append(Block(name, loops, system.times(float(own[0]))))
+            else:
+                a, b, c, d = system
+                blocks.append(Block(name, loops, System(a, b * own, c, d * own)))
+        return Controller(blocks)
+
+    def at(self, s: Array) -> Array:
+        """The response, by point and entry."""
+        values = {system: system.at(s).reshape(len(s), -1) for system in self._distinct}
+        return np.concatenate([values[block.system] for block in self.blocks], axis=1)
+
+    def matrix_at(self, s: Array) -> Array:
+        """The response, by point, output and input."""
+        matrix = np.zeros((len(s), len(LOOPS), len(LOOPS)), complex)
+        matrix[:, self.rows, self.columns] = self.at(s)
+        return matrix
+
+    def realised(self, period: float = 0.0) -> System:
+        """All blocks as one state space; in delta form if there is a period."""
+        own = {system: realised(system, period) for system in self._distinct}
+        a, b, c, d = side_by_side([own[block.system] for block in self.blocks])
+        order = np.argsort([loop for loops in self.structure for loop in loops])
+        return System(a, b[:, order], c[order], d[np.ix_(order, order)])
+
+    @functools.cached_property
+    def roots(self) -> list[complex]:
+        """The poles, and the zeros of single loops, in rad/s."""
+        roots: list[complex] = []
+        for system in self._distinct:
+            roots += list(system.poles)
+            if isinstance(system, Rational):
+                roots += system.zeros
+        return roots
+
+    @functools.cached_property
+    def _distinct(self) -> list[Rational | System]:
+        """The loops of a group often share their controller."""
+        return list(dict.fromkeys(block.system for block in self.blocks))
+
+
+@functools.lru_cache(maxsize=32)
+def entries_of(structure: tuple[tuple[int, ...], ...]) -> tuple[Array, Array]:
+    """The output and the input of each entry, for blocks on these loops."""
+    pairs = [(row, column) for loops in structure for row in loops for column in loops]
+    rows, columns = np.transpose(pairs)
+    return rows, columns
+
+
+def realised(system: Rational | System, period: float = 0.0) -> System:
+    continuous = system.realised() if isinstance(system, Rational) else system
+    return continuous.tustin(period) if period else continuous

@@ -1,0 +1,79 @@
+"""A system with one input and one output, by its zeros and poles."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lisactl.numerics.state_space import System, constant, single
+from lisactl.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Rational:
+    """gain × Π(s − zero) / Π(s − pole), in rad/s."""
+
+    zeros: tuple[complex, ...]
+    poles: tuple[complex, ...]
+    gain: float
+
+    def at(self, s: complex | Array) -> Array:
+        value = self.gain + 0 * s
+        for index, pole in enumerate(self.poles):
+            value = value * ((s - self.zeros[index] if index < len(self.zeros) else 1) / (s - pole))
+        return value  # type: ignore[return-value]
+
+    def times(self, factor: float) -> "Rational":
+        return Rational(self.zeros, self.poles, self.gain * factor)
+
+    def reduced(self) -> "Rational":
+        """Without zeros and poles that cancel at the origin, as a sum of terms in 1/s leaves."""
+        zeros, poles = (sorted(roots, key=abs) for roots in (self.zeros, self.poles))
+        common = min(sum(abs(r) < 1e-12 and not r.imag for r in roots) for roots in (zeros, poles))
+        return Rational(tuple(zeros[common:]), tuple(poles[common:]), self.gain) if common else self
+
+    def realised(self) -> System:
+        """A chain of first- and second-order sections, with any integrator at its head."""
+        sections = [_section(zeros, poles) for zeros, poles in _paired(self.zeros, self.poles)]
+        return functools.reduce(System.then, [*sections, constant(self.gain)])
+
+
+def _paired(
+    zeros: tuple[complex, ...], poles: tuple[complex, ...]
+) -> list[tuple[list[complex], list[complex]]]:
+    real_zeros, real_poles = (
+        sorted((root for root in roots if not root.imag), key=abs) for roots in (zeros, poles)
+    )
+    zero_pairs, pole_pairs = (
+        [[root, root.conjugate()] for root in sorted(roots, key=abs) if root.imag > 0]
+        for roots in (zeros, poles)
+    )
+    sections = [
+        (pair, pole_pairs.pop(0) if pole_pairs else [real_poles.pop(-2), real_poles.pop()])
+        for pair in zero_pairs
+    ]
+    for group in sorted([[pole] for pole in real_poles] + pole_pairs, key=lambda g: abs(g[0])):
+        sections.append((real_zeros[: len(group)], group))
+        del real_zeros[: len(group)]
+    return sorted(sections, key=lambda section: abs(section[1][0]))
+
+
+def _section(zeros: list[complex], poles: list[complex]) -> System:
+    scale = max(map(abs, zeros + poles)) or 1.0  # keeps the states near the input's size
+    direct = float(len(zeros) == len(poles))
+    first, last = poles[0].real, poles[-1].real
+    if len(poles) == 1:
+        residue = first - zeros[0].real if zeros else 1.0
+        return single([[first]], [scale], [residue / scale], direct)
+    damped = poles[0].imag ** 2
+    slope = (sum(poles) - sum(zeros)).real if direct else len(zeros)
+    offset = math.prod(last - zero for zero in zeros).real - direct * damped
+    a = [[first, -damped / scale], [scale, last]]
+    return single(a, [scale, 0.0], [slope / scale, offset / scale**2], direct)
+
+
+def pade(delay: float, order: int) -> Rational:
+    weights = [math.comb(order, k) / math.perm(2 * order, k) for k in range(order + 1)]
+    poles = np.roots(weights[::-1]).astype(complex) / delay
+    return Rational(tuple(-poles), tuple(poles), (-1.0) ** order)

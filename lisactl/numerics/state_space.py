@@ -1,0 +1,94 @@
+"""A linear system as four matrices, continuous or sampled.
+
+Sampled systems are in delta form, (x[k+1] − x[k]) / T = a x + b u. It keeps the digits of a
+1 mHz loop at 16 Hz, and it has the same algebra as continuous time.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lisactl.support.arrays import Array
+
+_ENTRIES_AT_ONCE = 2**20  # of the matrices that are solved together, which bounds the memory
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    a: Array
+    b: Array
+    c: Array
+    d: Array
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.a, self.b, self.c, self.d))
+
+    @property
+    def order(self) -> int:
+        return len(self.a)
+
+    @property
+    def poles(self) -> Array:
+        return np.linalg.eigvals(self.a).astype(complex)
+
+    def states_at(self, s: Array) -> Array:
+        """(s − a)⁻¹ b, by point, state and input."""
+        states, eye = np.empty((len(s), *self.b.shape), complex), np.eye(self.order)
+        together = max(1, _ENTRIES_AT_ONCE // max(1, self.a.size))
+        for first in range(0, len(s), together):
+            batch = slice(first, first + together)
+            states[batch] = np.linalg.solve(s[batch, None, None] * eye - self.a, self.b[None])
+        return states
+
+    def at(self, s: Array) -> Array:
+        """The response, by point, output and input."""
+        return self.c @ self.states_at(s) + self.d
+
+    def then(self, other: "System") -> "System":
+        """This system, with its outputs fed to another."""
+        size = self.order
+        if not other.order:
+            return System(self.a, self.b, other.d @ self.c, other.d @ self.d)
+        a = np.zeros((size + other.order,) * 2)
+        a[:size, :size] = self.a
+        a[size:, size:] = other.a
+        a[size:, :size] = other.b @ self.c
+        b = np.concatenate([self.b, other.b @ self.d])
+        return System(a, b, np.concatenate([other.d @ self.c, other.c], axis=1), other.d @ self.d)
+
+    def tustin(self, period: float) -> "System":
+        """The delta form by Tustin's rule. On polynomials it would lose every digit at 0.1 mHz.
+
+        With the period's sign changed, it leads from the delta form back to continuous time.
+        """
+        inverse = np.linalg.inv(np.eye(self.order) - self.a * (period / 2))
+        b = inverse @ self.b
+        return System(inverse @ self.a, b, self.c @ inverse, self.d + self.c @ b * (period / 2))
+
+
+def single(a: object, b: object, c: object, d: float) -> System:
+    """A system with one input and one output, from a matrix and two vectors."""
+    column, row = np.array(b, float)[:, None], np.array(c, float)[None]
+    return System(np.array(a, float), column, row, np.full((1, 1), d, float))
+
+
+def constant(gain: float | Array) -> System:
+    d = np.atleast_2d(gain)
+    return System(np.zeros((0, 0)), np.zeros((0, d.shape[1])), np.zeros((len(d), 0)), d)
+
+
+def side_by_side(systems: Sequence[System]) -> System:
+    """Systems that share nothing, as one."""
+    return System(*(_diagonal(matrices) for matrices in zip(*systems, strict=True)))
+
+
+def _diagonal(matrices: Sequence[Array]) -> Array:
+    """SciPy's `block_diag`, whose checks take ten times as long as this."""
+    whole = np.zeros((sum(m.shape[0] for m in matrices), sum(m.shape[1] for m in matrices)))
+    top = left = 0
+    for matrix in matrices:
+        height, width = matrix.shape
+        whole[top : top + height, left : left + width] = matrix
+        top, left = top + height, left + width
+    return whole
