@@ -1,0 +1,249 @@
+"""The forms in which a linear system may be given, and the ways from each to one of ours.
+
+Ours are continuous. A sampled system becomes the one that Tustin's rule turns back into it, so that
+nothing is lost when it is sampled again.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from lisactl.numerics.rational import Rational
+from lisactl.numerics.reduction import channel_sizes, clear_of, split, truncations
+from lisactl.numerics.state_space import System, side_by_side
+from lisactl.support.arrays import Array
+
+_ROUND_OFF = np.finfo(float).eps / 4  # of a stored number, typically
+_FARTHEST = 1e11  # rad/s; a zero beyond it is what round-off has left of one at infinity
+_SLOW = 3e-4  # rad/s; round-off scatters the poles of several integrators less far than this
+_HIDDEN = 1e-5  # a state with a smaller share may be there by round-off alone
+AT_NYQUIST = (
+    "it has a pole at z = −1, and would ring for ever at half the rate. Tustin's rule gives that "
+    "of a plain derivative: add a roll-off pole"
+)
+
+Ours = Rational | System
+
+
+@dataclass(frozen=True)
+class Polynomials:
+    """A numerator and a denominator for each output and input, highest power first."""
+
+    ratios: Sequence[Sequence[tuple[Array, Array]]]
+    period: float
+
+    @property
+    def numbers(self) -> list[Array]:
+        return [part for row in self.ratios for ratio in row for part in ratio]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.ratios), len(self.ratios[0])
+
+    @property
+    def order(self) -> int:
+        return max(map(len, self.numbers)) - 1
+
+    def at(self, points: Array) -> tuple[Array, Array]:
+        """The response at values of s or z, and how far round-off in the numbers moves it."""
+        response = np.empty((len(points), *self.shape), complex)
+        doubt = np.empty(response.shape)
+        for row, column in np.ndindex(*self.shape):
+            top, bottom = self.ratios[row][column]
+            below = np.polyval(bottom, points)
+            ratio = response[:, row, column] = np.polyval(top, points) / below
+            spreads = [np.polyval(np.abs(part), np.abs(points)) for part in (top, bottom)]
+            doubt[:, row, column] = np.hypot(spreads[0], abs(ratio) * spreads[1]) / np.abs(below)
+        return response, _ROUND_OFF / 2 * doubt
+
+    def candidates(self, rates: Array) -> Iterator[Ours]:
+        entries = [[self._rational(*ratio) for ratio in row] for row in self.ratios]
+        if self.shape == (1, 1):
+            yield entries[0][0]
+            return
+        outputs, inputs = self.shape
+        a, b, c, d = side_by_side([entry.realised() for row in entries for entry in row])
+        feed, collect = np.tile(np.eye(inputs), (outputs, 1)), np.eye(outputs).repeat(inputs, 1)
+        # Each entry has brought its own copy of any pole that the entries share.
+        yield from _without_hidden(
+            System(a, b @ feed, collect @ c, collect @ d @ feed), rates, unstable_too=True
+        )
+
+    def _rational(self, top: Array, bottom: Array) -> Rational:
+        top, bottom = np.trim_zeros(top, "f"), np.trim_zeros(bottom, "f")
+        if not len(top):
+            return Rational((), (), 0.0)
+        if len(top) > len(bottom):
+            raise ValueError(_improper(len(top) - 1, len(bottom) - 1, self.period))
+        if self.period:
+            if abs(np.polyval(bottom, -1)) < 1e-12 * np.abs(bottom).sum():
+                raise ValueError(AT_NYQUIST)
+            top, bottom = (_unsampled(part, len(bottom) - 1, self.period) for part in (top, bottom))
+        return _near_zeros_only(np.roots(top), np.roots(bottom), top[0] / bottom[0])
+
+
+@dataclass(frozen=True)
+class Factors:
+    """gain × Π(x − zero) / Π(x − pole), where x is s or z."""
+
+    zeros: Array
+    poles: Array
+    gain: float
+    period: float
+    shape = (1, 1)
+
+    @property
+    def numbers(self) -> list[Array]:
+        return [self.zeros, self.poles, np.array(self.gain)]
+
+    @property
+    def order(self) -> int:
+        return len(self.poles)
+
+    def at(self, points: Array) -> tuple[Array, Array]:
+        roots = np.concatenate([self.zeros, self.poles])
+        response = Rational(tuple(self.zeros), tuple(self.poles), self.gain).at(points)
+        doubt = np.abs(response) * np.abs(roots / (points[:, None] - roots)).sum(axis=1)
+        return response[:, None, None], _ROUND_OFF * doubt[:, None, None]
+
+    def candidates(self, rates: Array) -> Iterator[Ours]:
+        zeros, poles, gain = self.zeros.astype(complex), self.poles.astype(complex), self.gain
+        if len(zeros) > len(poles):
+            raise ValueError(_improper(len(zeros), len(poles), self.period))
+        if self.period:  # z − root = (1 + root) (s − its image) / (2/T − s)
+            if np.any(np.abs(poles + 1) < 1e-12):
+                raise ValueError(AT_NYQUIST)
+            double, excess = 2 / self.period, len(poles) - len(zeros)
+            far = np.abs(zeros + 1) < 1e-12
+            gain *= (2 * double) ** far.sum() * (-1) ** excess
+            gain *= (np.prod(1 + zeros[~far]) / np.prod(1 + poles)).real
+            zeros, poles = (double * (roots - 1) / (roots + 1) for roots in (zeros[~far], poles))
+            zeros = np.append(zeros, [double] * excess)
+        yield _near_zeros_only(zeros, poles, gain)
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """A state space as other tools write it: when sampled, x[k+1] = a x + b u."""
+
+    system: System
+    period: float
+
+    @property
+    def numbers(self) -> list[Array]:
+        return list(self.system)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.system.d.shape
+
+    @property
+    def order(self) -> int:
+        return self.system.order
+
+    def at(self, points: Array) -> tuple[Array, Array]:
+        a, b, c, d = system = _balanced(self.system)
+        reached = system.states_at(points)
+        seen = System(a.T, c.T, b.T, d.T).states_at(points).transpose(0, 2, 1)
+        right, left = np.abs(reached) ** 2, np.abs(seen) ** 2
+        doubt = np.sqrt(left @ a**2 @ right + left @ b**2 + c**2 @ right + d**2)
+        return c @ reached + d, _ROUND_OFF * doubt
+
+    def candidates(self, rates: Array) -> Iterator[Ours]:
+        a, b, c, d = system = self.system
+        if self.period:
+            if np.any(np.abs(system.poles + 1) < 1e-9):
+                raise ValueError(AT_NYQUIST)
+            delta = System((a - np.eye(len(a))) / self.period, b / self.period, c, d)
+            system = _balanced(delta).tustin(-self.period)
+        for smaller in _without_hidden(_balanced(system), rates, unstable_too=False):
+            if self.shape == (1, 1):
+                yield from _factored(smaller, rates)
+            yield smaller
+
+
+Form = Polynomials | Factors | Matrices
+
+
+def _improper(zeros: int, poles: int, period: float) -> str:
+    cure = "it would need errors from the future" if period else "add a roll-off pole"
+    return f"it is improper, with {zeros} zeros and {poles} poles, and cannot be realised: {cure}"
+
+
+def _unsampled(polynomial: Array, order: int, period: float) -> Array:
+    """p(z) (1 − sT/2)^order at z = (1 + sT/2) / (1 − sT/2), in exact arithmetic.
+
+    In floating point the terms would cancel to nothing wherever roots lie near z = 1.
+    """
+    total = [Fraction(0)] * (order + 1)
+    for power, coefficient in enumerate(polynomial[::-1].tolist()):
+        exact = Fraction(coefficient)
+        for up in range(power + 1):
+            for down in range(order - power + 1):
+                count = math.comb(power, up) * math.comb(order - power, down) * (-1) ** down
+                total[up + down] += exact * count
+    terms = [float(term) * (period / 2) ** power for power, term in enumerate(total)]
+    return np.trim_zeros(np.array(terms[::-1]), "f")
+
+
+def _near_zeros_only(zeros: Array, poles: Array, gain: float) -> Rational:
+    far = np.abs(zeros) > _FARTHEST
+    gain *= np.prod(-zeros[far]).real
+    return Rational(tuple(zeros[~far].tolist()), tuple(poles.tolist()), float(gain))
+
+
+def _balanced(system: System) -> System:
+    """The same system with its states scaled by powers of two, which changes no digit."""
+    from scipy.linalg import matrix_balance
+
+    a, b, c, d = system
+    whole = np.zeros((len(a) + 1,) * 2)
+    whole[:-1, :-1] = a - np.diag(np.diag(a))
+    whole[:-1, -1], whole[-1, :-1] = np.linalg.norm(b, axis=1), np.linalg.norm(c, axis=0)
+    with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and drops the result
+        _, (scales, _) = matrix_balance(whole, permute=False, separate=True)
+    own = scales[:-1] / scales[-1]
+    return System(a * own / own[:, None], b / own[:, None], c * own, d)
+
+
+def _without_hidden(system: System, rates: Array, unstable_too: bool) -> Iterator[System]:
+    """Without the integrators that no input moves or no output shows; last, the system as it is.
+
+    A sum or a matrix of controllers leaves such states, and they would fail the verdict.
+    """
+    slow = clear_of(system.poles, _SLOW)
+    chosen, others = split(
+        system.a, lambda pole: abs(pole) < slow or (unstable_too and pole.real > -1e-7)
+    )
+    part, rest = chosen.of(system), others.of(system)
+    if part.order:
+        outputs, inputs = channel_sizes(system.at(1j * rates))
+        for smaller, omitted in truncations(part, rates, 1 / outputs, 1 / inputs):
+            if omitted < _HIDDEN and smaller.order < part.order:
+                a = side_by_side([smaller, rest]).a
+                yield System(
+                    a, np.vstack([smaller.b, rest.b]), np.hstack([smaller.c, rest.c]), rest.d
+                )
+    yield system
+
+
+def _factored(system: System, rates: Array) -> Iterator[Rational]:
+    """With ever more of the zeros that the matrices seem to have, the nearest first.
+
+    Round-off brings zeros in from infinity, and only the response can tell which are real.
+    """
+    from scipy.linalg import eigvals
+
+    a, b, c, d = system
+    with np.errstate(all="ignore"):
+        found = eigvals(np.block([[a, b], [c, d]]), np.diag(np.append(np.ones(len(a)), 0)))
+    upper = sorted(found[(np.abs(found) < _FARTHEST) & (found.imag >= 0)].tolist(), key=abs)
+    poles, response = tuple(system.poles.tolist()), system.at(1j * rates)[:, 0, 0]
+    for count in range(len(upper) + 1):
+        zeros = (*upper[:count], *(zero.conjugate() for zero in upper[:count] if zero.imag))
+        if len(zeros) <= len(poles):
+            gains = response / Rational(zeros, poles, 1.0).at(1j * rates)
+            yield Rational(zeros, poles, float(np.median(gains.real)))
