@@ -1,8 +1,10 @@
 """Sizes past which input is refused at once. Each is well above real use."""
 
-DESIGN_BYTES = 2**20
+DESIGN_BYTES = 2**24  # room for 16 state spaces of the highest order
 EXTENDS_DEPTH = 32
-CONTROLLER_ORDER = 40
+CONTROLLER_ORDER = 200
+CONTROLLER_BYTES = 2**26
+NOTCHES = 15
 ORBIT_BYTES = 2**28
 INJECTION_BYTES = 2**28
 CAMPAIGN_POINTS = 1_000_000

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lisactl.errors import Names, names_among
+
 SIDES = (1, 2)  # a spacecraft's two MOSAs, each with its test mass
 
 
@@ -171,3 +173,9 @@ UNITS = COMMON.units
 def prefixed(prefix: str, names: Iterable[str]) -> list[str]:
     """The ports of one kind, such as every `guidance_<loop>`."""
     return [f"{prefix}_{name}" for name in names]
+
+
+def loops_named(names: Names) -> list[str]:
+    """Loops and groups, checked, as the list of their loops."""
+    checked = names_among(names, [*LOOPS, *GROUPS], "loop")
+    return [loop for name in checked for loop in GROUPS.get(name, (name,))]

@@ -6,12 +6,16 @@ import time
 from datetime import datetime, timedelta
 from pathlib import Path
 
+import control as ct
 import numpy as np
+from scipy import signal
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 ESA_ORBITS = ("crema-1.0-trailing", "crema-2.0-leading")
 DAY = 86400.0
+S = ct.tf("s")
+PID = 0.12 + 0.01 / S + 0.5 * S / (1 + S / 8)
 
 
 def python(*arguments, **options):
@@ -72,3 +76,13 @@ def write_oem(
         ]
         (folder / name.format(k)).write_text("\n".join(lines) + "\n")
     return folder
+
+
+def low_pass(order, frequency):
+    return ct.tf(*signal.butter(order, 2 * np.pi * frequency, analog=True))
+
+
+def in_random_basis(system, random):
+    """The same state space, with its states turned and scaled."""
+    turn = np.linalg.qr(random.standard_normal((system.nstates,) * 2))[0]
+    return ct.similarity_transform(system, turn * 10 ** random.uniform(-3, 3, (system.nstates, 1)))

@@ -13,15 +13,15 @@ import numpy as np
 
 from lisactl.controllers.blocks import Block, Controller
 from lisactl.design import Design
-from lisactl.design.control import LoopSettings
-from lisactl.design.fields import in_s_plane
+from lisactl.design.control import GivenBlock, LoopSettings, given_blocks
+from lisactl.design.explicit import system_from
 from lisactl.errors import DesignError
 from lisactl.hardware.instruments import time_constants
 from lisactl.hardware.loops import DRIVEN_INPUT
 from lisactl.hardware.wiring import Wiring
 from lisactl.numerics.rational import Rational
 from lisactl.numerics.timing import Timing
-from lisactl.signals import COMMON, GROUP_OF, LOOPS
+from lisactl.signals import COMMON, GROUP_OF, GROUPS, LOOPS
 from lisactl.support.arrays import Array
 from lisactl.support.table import hertz
 
@@ -137,13 +137,14 @@ def _solved(
 ) -> tuple[dict[int, Block], dict[int, _Target], str | None]:
     """The blocks by their first loop, what was asked of those made, and an unsettled loop."""
     timing, lags = wiring.timing, wiring.loop_time_constants
+    given = given_blocks(design.loops)
     blocks: dict[int, Block] = {}
     targets: dict[int, _Target] = {}
     for index, name in enumerate(LOOPS):
         settings = design.loop(name)
-        if given := settings.controller:
-            zeros, poles = tuple(in_s_plane(given.zeros)), tuple(in_s_plane(given.poles))
-            blocks[index] = Block(name, (index,), Rational(zeros, poles, given.gain).reduced())
+        if name in given:
+            if name == given[name].loops[0]:
+                blocks[index] = _given_block(given[name])
             continue
         for notch in settings.notches:
             if notch.frequency >= design.dfacs.rate / 2:
@@ -160,6 +161,12 @@ def _solved(
         if design.loop(name).bandwidth >= nyquist:
             raise _out_of_reach(design, name, 0.0, target.highest_bandwidth())
     return blocks, targets, _settle(blocks, targets, loop_gains) if targets else None
+
+
+def _given_block(given: GivenBlock) -> Block:
+    table, loops, controller = given
+    name = table if len(loops) > 1 and loops == GROUPS.get(table) else "+".join(loops)
+    return Block(name, tuple(COMMON.loops.places(loops)), system_from(vars(controller)))
 
 
 def spare_lead(design: Design) -> Array:

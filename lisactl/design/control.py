@@ -1,13 +1,14 @@
 """The tables that describe the control system."""
 
-from collections.abc import Mapping
-from typing import Annotated, Self
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from lisactl import limits
 from lisactl.design.fields import (
     FROZEN,
+    AnyMatrix,
     Frequency,
     Inertia,
     KeyProblem,
@@ -18,11 +19,32 @@ from lisactl.design.fields import (
     Side,
     count,
     factor,
+    items,
     keyed,
     order,
     quantity,
 )
+from lisactl.errors import suggestion
 from lisactl.signals import GROUPS, LOOPS
+
+RATES = (1e-2, 1e4)  # Hz
+
+
+def loop_list(value: Any) -> tuple[str, ...]:
+    names = items(value)
+    for name in names:
+        if name not in LOOPS:
+            raise ValueError(f"unknown loop {name!r}. {suggestion(name, LOOPS)}")
+        if names.count(name) > 1:
+            raise ValueError(f"{name} is listed twice")
+    return tuple(names)
+
+
+def sizes_differ(size: int, loops: Sequence[str]) -> str:
+    return (
+        f"it is {size}×{size}, and needs one input and one output for each loop: "
+        f"{len(loops)} for {', '.join(loops)}"
+    )
 
 
 class Nominal(Section):
@@ -36,7 +58,7 @@ class Nominal(Section):
 
 
 class Dfacs(Section):
-    rate: Annotated[float, quantity("Hz", 1e-2, 1e4)]
+    rate: Annotated[float, quantity("Hz", *RATES)]
     output_rate: Annotated[float, quantity("Hz", 1e-5, 1e4)]
     delay: Annotated[float, quantity("s", 0, 1e4)] = 0.0
     isolation: bool = True
@@ -56,20 +78,68 @@ class Notch(Section):
 
 
 class ExplicitController(Section):
-    """C(s) = gain × Π(s − 2π zero) / Π(s − 2π pole), from error to acceleration."""
+    """From errors to accelerations, in continuous time.
 
-    zeros: Roots = ()
-    poles: Roots = ()
-    gain: Annotated[float, quantity("", -1e200, 1e200)]
+    It is gain × Π(s − 2π zero) / Π(s − 2π pole), or else the state space a, b, c, d.
+    """
+
+    zeros: Roots | None = None
+    poles: Roots | None = None
+    gain: Annotated[float, quantity("", -1e200, 1e200)] | None = None
+    a: AnyMatrix | None = None
+    b: AnyMatrix | None = None
+    c: AnyMatrix | None = None
+    d: AnyMatrix | None = None
+    loops: Annotated[tuple[str, ...], BeforeValidator(loop_list)] | None = None
+    fixed_rate: Annotated[float, quantity("Hz", *RATES)] | None = None  # if it came sampled
+
+    @property
+    def size(self) -> int:
+        """The number of loops that it takes."""
+        return len(self.d) if self.d else 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _roots_by_default(cls, table: Any) -> Any:
+        if isinstance(table, Mapping) and not set(table) & set("abcd"):
+            return {"zeros": (), "poles": (), **table}
+        return table
 
     @model_validator(mode="after")
-    def _proper(self) -> Self:
-        if order(self.zeros) > order(self.poles):
-            raise ValueError(
-                f"it is improper, with {order(self.zeros)} zeros and {order(self.poles)} poles, "
-                "and cannot be realised: add a roll-off pole"
-            )
+    def _complete(self) -> Self:
+        if self.zeros is not None and self.poles is not None and self.d is None:
+            self._check_roots(order(self.zeros), order(self.poles))
+        elif (self.zeros, self.poles, self.gain) == (None, None, None):
+            self._check_matrices()
+        else:
+            raise ValueError("give zeros, poles and gain, or else a, b, c and d, but not both")
+        if self.loops and len(self.loops) != self.size:
+            raise KeyProblem("loops", sizes_differ(self.size, self.loops))
         return self
+
+    def _check_roots(self, zeros: int, poles: int) -> None:
+        if self.gain is None:
+            raise KeyProblem("gain", "this key is required")
+        if zeros > poles:
+            raise ValueError(
+                f"it is improper, with {zeros} zeros and {poles} poles, and cannot be realised: "
+                "add a roll-off pole"
+            )
+
+    def _check_matrices(self) -> None:
+        if not self.d:
+            raise KeyProblem("d", "this key is required")
+        states, size = len(self.a or ()), self.size
+        shapes = {
+            "a": (states, states),
+            "b": (states, size),
+            "c": (size, states),
+            "d": (size, size),
+        }
+        for key, (rows, columns) in shapes.items():
+            widths = [len(row) for row in getattr(self, key) or ()]
+            if widths != [columns] * rows and (rows * columns or any(widths)):
+                raise KeyProblem(key, f"expected a {rows}×{columns} matrix, as a list of rows")
 
 
 class LoopEntry(Section):
@@ -88,9 +158,8 @@ class LoopEntry(Section):
 
     @model_validator(mode="after")
     def _few_notches(self) -> Self:
-        most = (limits.CONTROLLER_ORDER - 10) // 2  # the other shapes add at most 10 poles
-        if len(self.notches or ()) > most:
-            raise KeyProblem("notches", f"{most} is the limit on their number")
+        if len(self.notches or ()) > limits.NOTCHES:
+            raise KeyProblem("notches", f"{limits.NOTCHES} is the limit on their number")
         return self
 
 
@@ -111,3 +180,36 @@ class LoopSettings(Section):
 
 Loops = Annotated[Mapping[str, LoopEntry], keyed([*GROUPS, *LOOPS]), FROZEN]
 SHAPE_KEYS = tuple(key for key in LoopEntry.model_fields if key not in ("gain", "controller"))
+
+
+class GivenBlock(NamedTuple):
+    table: str  # under `loops`, which holds the controller
+    loops: tuple[str, ...]
+    controller: ExplicitController
+
+
+def given_blocks(tables: Mapping[str, LoopEntry]) -> dict[str, GivenBlock]:
+    """For each loop with an explicit controller, the block that it is in."""
+    blocks: dict[str, GivenBlock] = {}
+    fallbacks: dict[str, GivenBlock] = {}
+    for table, entry in tables.items():
+        if not (controller := entry.controller):
+            continue
+        own, key = GROUPS.get(table, (table,)), f"loops.{table}.controller"
+        if table in GROUPS and controller.size == 1 and not controller.loops:
+            fallbacks |= {loop: GivenBlock(table, (loop,), controller) for loop in own}
+            continue
+        loops = controller.loops or own
+        if len(loops) != controller.size:
+            raise KeyProblem(key, sizes_differ(controller.size, loops))
+        if not set(own) <= set(loops):
+            raise KeyProblem(f"{key}.loops", f"it must list {', '.join(own)}")
+        for loop in loops:
+            if loop in blocks:
+                raise KeyProblem(
+                    key,
+                    f"{loop} is in loops.{blocks[loop].table}.controller too, and a loop has one "
+                    'controller. Set one of the two to "none"',
+                )
+            blocks[loop] = GivenBlock(table, loops, controller)
+    return fallbacks | blocks

@@ -1,41 +1,161 @@
-"""A user's python-control system as the zeros and poles that a design stores."""
+"""A user's linear system as the table that a design stores, checked against what was given."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from lisactl import limits
-from lisactl.errors import DesignError
+from lisactl.design.fields import in_s_plane
+from lisactl.numerics.forms import Factors, Form, Matrices, Ours, Polynomials
+from lisactl.numerics.rational import Rational
+from lisactl.numerics.reduction import entry_sizes
+from lisactl.numerics.state_space import System
+from lisactl.support.arrays import Array, log_grid
+from lisactl.support.table import hertz
+
+AGREEMENT = 1e-6  # of the response, from the band's lower end up
+_BAND_START = 1e-4  # Hz
+_LOWEST = 1.03e-6  # Hz; no round number, at which a user might put a pole
+_CLOSE = 1e-9  # what a sound conversion reaches, where round-off in the given numbers allows
+_FAINT = 1e-4  # where the loop's gain is below this, an error counts against this
 
 
-def zeros_and_poles(system: Any, loop: str) -> dict[str, Any]:
+def form_of(system: Any) -> Form:
+    """A system of python-control or SciPy. Raises ValueError with the cause."""
     import control
+    from scipy import signal
 
-    key = f"loops.{loop}.controller"
-    if not isinstance(system, control.TransferFunction | control.StateSpace):
-        raise DesignError(f"{key}: expected a TransferFunction or a StateSpace, got {system!r}.")
-    if not system.issiso():
-        raise DesignError(f"{key}: a loop's controller has one input and one output.")
-    if system.isdtime(strict=True):
-        raise DesignError(f"{key}: give it in continuous time; it is sampled by Tustin's rule.")
-    is_ratio = isinstance(system, control.TransferFunction)
-    numbers = (system.num[0][0], system.den[0][0]) if is_ratio else control.ssdata(system)
-    if not all(np.isfinite(array).all() for array in numbers):
-        raise DesignError(f"{key}: a coefficient is NaN or infinite.")
-    if (order := max(map(len, numbers)) - is_ratio) > limits.CONTROLLER_ORDER:
-        raise DesignError(f"{key}: order {order} is past the limit of {limits.CONTROLLER_ORDER}.")
-    zeros, poles = system.zeros(), system.poles()
-    if is_ratio:
-        zeros, poles = map(np.roots, numbers)  # python-control's own route merges close roots
-        gain = numbers[0][0] / numbers[1][0]
-    else:
-        s = (1 + 1j) * max(np.abs([*zeros, *poles, 1e-3]))  # clear of every root
-        gain = (system(s) * np.prod(s - poles) / np.prod(s - zeros)).real
-    return {"zeros": in_hertz(zeros), "poles": in_hertz(poles), "gain": float(gain)}
+    if not isinstance(
+        system, control.TransferFunction | control.StateSpace | signal.lti | signal.dlti
+    ):
+        raise ValueError(
+            "expected a TransferFunction or a StateSpace of python-control, or an lti or dlti of "
+            f"SciPy, got {type(system).__name__}"
+        )
+    if system.dt is True:
+        raise ValueError("it is discrete, with no sample time: make it with dt = 1 / dfacs.rate")
+    period = float(system.dt or 0)
+    if isinstance(system, control.StateSpace | signal.StateSpace):
+        return Matrices(System(*map(real, (system.A, system.B, system.C, system.D))), period)
+    if isinstance(system, signal.ZerosPolesGain):
+        zeros, poles = np.ravel(system.zeros), np.ravel(system.poles)
+        return Factors(zeros, poles, real(system.gain).item(), period)
+    if isinstance(system, signal.TransferFunction):
+        tops = np.atleast_2d(system.num)
+        return Polynomials([[(real(top), real(system.den))] for top in tops], period)
+    rows = zip(system.num, system.den, strict=True)
+    ratios = [[(real(n), real(d)) for n, d in zip(*row, strict=True)] for row in rows]
+    return Polynomials(ratios, period)
 
 
-def in_hertz(roots: Iterable[complex]) -> list[Any]:
+def real(values: Any) -> Array:
+    if np.any(np.imag(values)):
+        raise ValueError("a coefficient is complex")
+    return np.array(np.real(values), float)
+
+
+def table_of(form: Form, rate: float) -> dict[str, Any]:
+    """The first conversion whose response is the given one. Raises ValueError with the cause."""
+    if not all(np.isfinite(numbers).all() for numbers in form.numbers):
+        raise ValueError("a coefficient is NaN or infinite")
+    _require_order(form.order)
+    if form.shape[0] != form.shape[1]:
+        raise ValueError(
+            f"it has {form.shape[1]} inputs and {form.shape[0]} outputs, where a controller has "
+            "one input and one output for each of its loops"
+        )
+    if form.period and not math.isclose(form.period * rate, 1, rel_tol=1e-9):
+        raise ValueError(other_rate(1 / form.period, rate))
+    try:
+        with np.errstate(all="ignore"):
+            table = _agreeing(form, rate)
+    except np.linalg.LinAlgError as error:
+        raise ValueError(f"its numbers are too far apart in size to work with ({error})") from None
+    return {**table, "fixed_rate": rate} if form.period else table
+
+
+def other_rate(own: float, rate: float) -> str:
+    return (
+        f"it is sampled at {own:.10g} Hz, and dfacs.rate is {rate:.10g} Hz. Give it in continuous "
+        f"time or sampled every {1 / rate:.10g} s; or else set dfacs.rate to {own:.10g} Hz"
+    )
+
+
+def _require_order(order: int) -> None:
+    if order > limits.CONTROLLER_ORDER:
+        raise ValueError(f"order {order} is past the limit of {limits.CONTROLLER_ORDER}")
+
+
+def _agreeing(form: Form, rate: float) -> dict[str, Any]:
+    period = 1 / rate
+    # These are the continuous system's own rates. Sampled, the highest is at 0.49 of the rate.
+    rates = log_grid(2 * np.pi * _LOWEST, 64 * rate, 16)
+    delta = 1j * rates / (1 - 0.5j * rates * period)
+    frequencies = np.arctan(rates * period / 2) / (np.pi * period)
+    given, doubt = form.at(1 + delta * period if form.period else 1j * rates)
+
+    sizes = entry_sizes(given)
+    sizes += _FAINT * np.minimum(rates[:, None, None] ** 2, sizes.max(axis=0))
+    in_band = (frequencies >= _BAND_START)[:, None, None]
+    allowed = np.minimum(_CLOSE + 100 * doubt / sizes, np.where(in_band, AGREEMENT, np.inf))
+    least = np.full(len(rates), np.inf)
+    for candidate in form.candidates(rates):
+        table = table_from(candidate)
+        kept = system_from(table)
+        errors = np.abs(kept.at(1j * rates).reshape(given.shape) - given) / sizes
+        if np.all(errors <= allowed):
+            flown = (kept.realised() if isinstance(kept, Rational) else kept).tustin(period)
+            errors = np.maximum(errors, np.abs(flown.at(delta) - given) / sizes)
+        if np.all(errors <= allowed):
+            _require_order(flown.order)
+            _require_digits(form, frequencies, (in_band * doubt / sizes).max(axis=(1, 2)))
+            return table
+        missed = np.nan_to_num(np.where(errors <= allowed, 0, errors), nan=np.inf).max(axis=(1, 2))
+        least = min(least, missed, key=np.max)
+    _require_digits(form, frequencies, (in_band * doubt / sizes).max(axis=(1, 2)))
+    raise ValueError(
+        f"no conversion keeps its response: the best is off by {least.max():.1e} of it at "
+        f"{hertz(frequencies[least.argmax()])}. {_better_form(form)}"
+    )
+
+
+def _require_digits(form: Form, frequencies: Array, doubt: Array) -> None:
+    if doubt.max() > AGREEMENT:
+        raise ValueError(
+            f"round-off in its own numbers moves its response by {doubt.max():.1e} of it at "
+            f"{hertz(frequencies[doubt.argmax()])}, so they do not say what is to fly. "
+            + _better_form(form)
+        )
+
+
+def _better_form(form: Form) -> str:
+    if isinstance(form, Factors):
+        return "Give each complex zero and pole with its conjugate"
+    if form.period:
+        return "Give it in continuous time, or sample it as a state space"
+    return "Give it as zeros and poles, or as a state space in a modal or balanced basis"
+
+
+def table_from(system: Ours) -> dict[str, Any]:
+    if isinstance(system, Rational):
+        zeros, poles = _in_hertz(system.zeros), _in_hertz(system.poles)
+        return {"zeros": zeros, "poles": poles, "gain": system.gain}
+    return {key: matrix.tolist() for key, matrix in zip("abcd", system, strict=True)}
+
+
+def system_from(table: Mapping[str, Any]) -> Ours:
+    if table.get("d") is None:
+        zeros, poles = tuple(in_s_plane(table["zeros"])), tuple(in_s_plane(table["poles"]))
+        return Rational(zeros, poles, table["gain"]).reduced()
+    d, order = np.array(table["d"]), len(table["a"] or ())
+    shapes = {"a": (order, order), "b": (order, len(d)), "c": (len(d), order)}
+    a, b, c = (np.reshape(table[key] or (), shape) for key, shape in shapes.items())
+    return System(a, b, c, d)
+
+
+def _in_hertz(roots: Iterable[complex]) -> list[Any]:
     """Roots in rad/s as a design writes them, with one entry for a conjugate pair."""
     upper = (complex(root) / (2 * np.pi) for root in roots if root.imag >= 0)
-    return [[root.real, root.imag] if root.imag else root.real for root in upper]
+    return [(root.real, root.imag) if root.imag else root.real for root in upper]

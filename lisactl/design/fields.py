@@ -175,6 +175,24 @@ def _matrix(value: Any, size: int, unit: str, largest: float) -> Matrix:
     return tuple(_vector(row, size, unit, -largest, largest) for row in rows)
 
 
+def _any_matrix(value: Any) -> Matrix:
+    rows = [items(row) for row in items(value)]
+    if len(rows) > limits.CONTROLLER_ORDER:
+        raise ValueError(f"order {len(rows)} is past the limit of {limits.CONTROLLER_ORDER}")
+    if all(type(item) is float and abs(item) < 1e200 for row in rows for item in row):
+        return tuple(map(tuple, rows))  # the usual case, in a tenth of the time
+    return tuple(_vector(row, len(row), "", -1e200, 1e200) for row in rows)
+
+
+def one_of(*choices: str) -> Any:
+    def check(value: Any) -> str:
+        if value not in choices:
+            raise ValueError(f"{value!r} is not a choice. {suggestion(value, choices)}")
+        return value
+
+    return BeforeValidator(check)
+
+
 def coupling(size: int) -> Any:
     """One number for every pair of like channels, or the whole matrix."""
 
@@ -233,6 +251,7 @@ def in_s_plane(roots: Iterable[Root]) -> list[complex]:
 
 
 Inertia = Annotated[Matrix, BeforeValidator(_inertia)]
+AnyMatrix = Annotated[Matrix, BeforeValidator(_any_matrix)]
 Roots = Annotated[tuple[Root, ...], BeforeValidator(_roots)]
 Mass = Annotated[float, quantity("kg", 1e-3, 1e7)]
 Side = Annotated[float, quantity("m", 1e-3, 1)]

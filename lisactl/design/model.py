@@ -1,5 +1,6 @@
 """The design: everything about one instrument and its controllers, frozen and validated."""
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,8 +9,17 @@ from typing import Any, Self
 from pydantic import ValidationError, model_validator
 
 from lisactl.design import tree as trees
-from lisactl.design.control import SHAPE_KEYS, Dfacs, Loops, LoopSettings
-from lisactl.design.explicit import zeros_and_poles
+from lisactl.design.control import (
+    SHAPE_KEYS,
+    Dfacs,
+    Loops,
+    LoopSettings,
+    given_blocks,
+    loop_list,
+    sizes_differ,
+)
+from lisactl.design.controller_file import embed_controllers
+from lisactl.design.explicit import form_of, other_rate, table_of
 from lisactl.design.fields import UNKNOWN_KEY, FrozenMap, KeyProblem, Section, inertia_fault, order
 from lisactl.design.goals import LeastMargins, Requirements, Uncertainty
 from lisactl.design.hardware import (
@@ -26,8 +36,15 @@ from lisactl.design.hardware import (
 from lisactl.design.noise import NOISE_KEYS, SOURCES, Noise, NoiseEntry
 from lisactl.design.platform import platform_of
 from lisactl.design.writing import to_toml
-from lisactl.errors import DesignError, LisactlWarning, UnknownNameError, require_name, suggestion
-from lisactl.signals import GROUP_OF, GROUPS, LOOPS, UNITS, Signals, signals_for
+from lisactl.errors import (
+    DesignError,
+    LisactlWarning,
+    Names,
+    UnknownNameError,
+    require_name,
+    suggestion,
+)
+from lisactl.signals import GROUP_OF, GROUPS, LOOPS, UNITS, Signals, loops_named, signals_for
 from lisactl.support.files import PathLike, as_path, write_text
 from lisactl.support.table import Table
 
@@ -72,18 +89,34 @@ class Design(Section):
         for key, value in plain.items():
             trees.assign(tree, key, value)
         trees.anchor_orbit(tree, Path.cwd())
+        embed_controllers(tree, Path.cwd())
         design = build(tree)
         warn_of_ignored_shapes(design, plain)
         return design
 
-    def with_controller(self, loop: str, controller: Any) -> "Design":
-        """A design in which a loop, or a group, runs a continuous python-control system.
+    def with_controller(self, loop: Names, controller: Any) -> "Design":
+        """A design in which some loops run your own controller, from errors to accelerations.
 
-        The controller turns the error into a commanded acceleration of the loop's coordinate.
+        Args:
+            loop: a loop, a group, or a list of them.
+            controller: a `TransferFunction` or `StateSpace` of python-control, or SciPy's `lti` or
+                `dlti`; continuous, or discrete at `dfacs.rate`. With one input and one output, each
+                of the loops gets it. Otherwise its inputs and outputs are the loops, in order.
+
+        What is stored is compared with what was given over the whole band, and refused if the two
+        differ by a millionth.
         """
-        require_name(loop, [*LOOPS, *GROUPS], "loop")
-        table = zeros_and_poles(controller, loop)
-        loops = GROUPS.get(loop, (loop,))
+        loops = loops_named(loop)
+        table = loop if isinstance(loop, str) else loops[0]
+        try:
+            loop_list(loops)
+            form = form_of(controller)
+            stored = table_of(form, self.dfacs.rate)
+            size = form.shape[0]
+            if size not in (1, len(loops)):
+                raise ValueError(sizes_differ(size, loops))
+        except ValueError as problem:
+            raise DesignError(f"loops.{table}.controller: {problem}.") from None
         if scaled := [name for name in loops if self.loop(name).gain != 1]:
             warnings.warn(
                 f"The gain of {self.loop(scaled[0]).gain:g} on {scaled[0]} multiplies this "
@@ -91,7 +124,26 @@ class Design(Section):
                 LisactlWarning,
                 stacklevel=2,
             )
-        return self.override({f"loops.{name}.controller": table for name in loops})
+        tables: dict[str, Any] = dict.fromkeys(self._replaced_by(loops))
+        if size == 1:
+            tables |= dict.fromkeys(loops, stored)
+        else:
+            tables[table] = stored if table in GROUPS else {**stored, "loops": loops}
+        return self.override({f"loops.{name}.controller": new for name, new in tables.items()})
+
+    def _replaced_by(self, loops: list[str]) -> list[str]:
+        """The tables whose controller must make way for a new one on these loops."""
+        blocks, replaced = given_blocks(self.loops), []
+        for table, own, _ in (blocks[loop] for loop in loops if loop in blocks):
+            if left := [name for name in own if name not in loops]:
+                raise DesignError(
+                    f"loops.{table}.controller is one block for {', '.join(own)}, and this would "
+                    f"leave {', '.join(left)} without it. Give a controller for all of them, or "
+                    f'first set loops.{table}.controller to "none".'
+                )
+            if table in LOOPS or len(own) > 1 or set(GROUPS[table]) <= set(loops):
+                replaced.append(table)
+        return replaced
 
     def save(self, path: PathLike) -> Path:
         """Write the complete design: it loads back equal, whatever ships later."""
@@ -107,7 +159,11 @@ class Design(Section):
     def loop(self, name: str) -> LoopSettings:
         """The settings in force for one loop: its own keys over its group's."""
         require_name(name, LOOPS, "loop")
-        return LoopSettings.model_construct(**_layered(self.loops, (GROUP_OF[name], name)))
+        settings = _layered(self.loops, (GROUP_OF[name], name))
+        for entry in self.loops.values():
+            if entry.controller and name in (entry.controller.loops or ()):
+                settings["controller"] = entry.controller
+        return LoopSettings.model_construct(**settings)
 
     def noise_of(self, source: str) -> NoiseEntry:
         """The settings in force for one noise source."""
@@ -127,6 +183,10 @@ class Design(Section):
                 for key in ("bandwidth", "phase_margin"):
                     if key not in given:
                         raise KeyProblem(f"loops.{group}.{key}", "this key is required")
+        for table, _, controller in given_blocks(self.loops).values():
+            own = controller.fixed_rate
+            if own and not math.isclose(own, self.dfacs.rate, rel_tol=1e-9):
+                raise KeyProblem(f"loops.{table}.controller", other_rate(own, self.dfacs.rate))
         for key, entry in self.noise.items():
             for name, source in SOURCES.items() if entry.zeros or entry.poles is not None else ():
                 shape = self.noise_of(name)
@@ -228,9 +288,10 @@ def warn_of_ignored_shapes(design: Design, changes: Mapping[str, Any]) -> None:
             if not {loop, GROUP_OF[loop]} & fixed_now and design.loop(loop).controller
         ]
         if fixed:
+            holder = given_blocks(design.loops)[fixed[0]].table
             warnings.warn(
                 f"loops.{table}.{field} has no effect on {', '.join(fixed)}: the controller is "
-                f'explicit or frozen. Set loops.{fixed[0]}.controller = "none" to have '
+                f'explicit or frozen. Set loops.{holder}.controller = "none" to have '
                 "it made anew.",
                 LisactlWarning,
                 stacklevel=3,

@@ -8,6 +8,7 @@ from typing import Any
 
 from lisactl import limits
 from lisactl.design import tree as trees
+from lisactl.design.controller_file import embed_controllers
 from lisactl.design.model import Design, build, warn_of_ignored_shapes
 from lisactl.design.writing import FORMAT
 from lisactl.errors import DesignError, suggestion
@@ -84,6 +85,7 @@ def _apply(tree: trees.Tree, changes: trees.Tree, folder: Path, origin: str) -> 
         for key, value in changes.items():
             trees.assign(tree, key, value)
         trees.anchor_orbit(tree, folder)
+        embed_controllers(tree, folder)
         design = build(tree)
     except RecursionError:
         raise DesignError(f"{origin}: its tables are nested too deeply.") from None

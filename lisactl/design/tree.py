@@ -23,7 +23,7 @@ def as_tree(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: as_tree(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [as_tree(item) for item in value]
+        return [item if type(item) is float else as_tree(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
@@ -44,6 +44,10 @@ def assign(tree: Tree, key: str, value: Any) -> None:
     elif value is None or (isinstance(value, str) and value == "none" and key != "name"):
         node[place] = None
     elif isinstance(value, dict):
+        if last == "controller" and "file" in value and set(value) - {"file", "loops"}:
+            raise DesignError(
+                f"{key}: give a file, or else the controller's numbers, but not both."
+            )
         if last == "controller" or not isinstance(node.get(place), dict):
             node[place] = {}  # new zeros and poles never mix with the old
         for name, item in value.items():
@@ -75,6 +79,10 @@ def leaves(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
             yield f"{prefix}{key}", value
 
 
+def anchored_path(written: str, folder: Path) -> str:
+    return os.path.normpath(folder / os.path.expanduser(written.replace("\\", "/")))  # noqa: PTH111
+
+
 def anchor_orbit(tree: Tree, folder: Path) -> None:
     """Make the orbit's paths absolute, so that they outlive a change of directory."""
 
@@ -83,7 +91,7 @@ def anchor_orbit(tree: Tree, folder: Path) -> None:
             return source
         if source.strip().lower() in BUILT_IN_ORBITS:
             return source.strip().lower()
-        return os.path.normpath(folder / os.path.expanduser(source.replace("\\", "/")))  # noqa: PTH111
+        return anchored_path(source, folder)
 
     orbit = tree.get("orbit")
     if isinstance(orbit, dict) and "source" in orbit:

@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisactl.design import Design, require_design
-from lisactl.design.explicit import in_hertz
+from lisactl.design.explicit import table_from
 from lisactl.dfacs import stability
 from lisactl.dfacs.model import ORBITAL, LoopModel, build_model
 from lisactl.errors import DesignError, Names, UnstableError, names_among, require_name
 from lisactl.hardware.loops import nominal_masses
-from lisactl.numerics.rational import Rational
 from lisactl.signals import LOOPS
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, log_grid, positive_array
@@ -70,11 +69,16 @@ class ClosedLoop(Tabular):
         return _systems().closed_system(self._model.wiring, self._model.controller, self.sampled)
 
     @functools.cached_property
-    def controllers(self) -> Mapping[str, control.TransferFunction]:
-        """Each loop's continuous controller, from its error to an acceleration."""
+    def controllers(self) -> Mapping[str, control.TransferFunction | control.StateSpace]:
+        """Each loop's continuous controller, from its error to an acceleration.
+
+        A block of several loops is a `StateSpace`, under its group's name or as "x1+x2". So is a
+        single loop's, if polynomials cannot hold its response. For a controller that was given
+        discrete, this is the one that Tustin's rule turns into it.
+        """
         blocks = self._model.controller.blocks
         return MappingProxyType(
-            {b.name: _systems().transfer_function(b.system, b.name) for b in blocks}
+            {block.name: _systems().controller_system(block) for block in blocks}
         )
 
     def transfer(self, source: Names, target: Names) -> control.StateSpace:
@@ -207,12 +211,7 @@ def require_stable(closed: ClosedLoop, what: str) -> ClosedLoop:
 def freeze(design: Design) -> Design:
     """Fix the controllers and the decoupling, so that overrides change the plant only."""
     changes: dict[str, Any] = {"dfacs.nominal": nominal_masses(require_design(design))}
-    for name, _, made in build_model(design).made.blocks:
-        if isinstance(made, Rational) and not design.loop(name).controller:
-            table = {
-                "zeros": in_hertz(made.zeros),
-                "poles": in_hertz(made.poles),
-                "gain": made.gain,
-            }
-            changes[f"loops.{name}.controller"] = table
+    for name, loops, made in build_model(design).made.blocks:
+        if not design.loop(LOOPS[loops[0]]).controller:
+            changes[f"loops.{name}.controller"] = table_from(made)
     return design.override(changes)

@@ -8,21 +8,33 @@ import control
 import numpy as np
 
 from lisactl import limits
-from lisactl.controllers.blocks import Controller
+from lisactl.controllers.blocks import Block, Controller, realised
+from lisactl.design.explicit import AGREEMENT
 from lisactl.dfacs.stability import HINGE_TORQUES, controlled_basis
 from lisactl.errors import DesignError
 from lisactl.hardware.wiring import Wiring
 from lisactl.numerics.rational import Rational
 from lisactl.numerics.state_space import System, constant, side_by_side
 from lisactl.signals import LOOPS, prefixed
-from lisactl.support.arrays import Array
+from lisactl.support.arrays import Array, log_grid
 
 
-def transfer_function(controller: Rational, loop: str) -> control.TransferFunction:
-    numerator = controller.gain * np.atleast_1d(np.poly(controller.zeros)).real
-    denominator = np.atleast_1d(np.poly(controller.poles)).real
-    names = {"inputs": f"error_{loop}", "outputs": f"demand_{loop}", "name": f"controller_{loop}"}
-    return control.tf(numerator, denominator, dt=0, **names)
+def controller_system(block: Block) -> control.TransferFunction | control.StateSpace:
+    loops, system = [LOOPS[index] for index in block.loops], block.system
+    names: dict[str, Any] = {
+        "inputs": prefixed("error", loops),
+        "outputs": prefixed("demand", loops),
+        "name": f"controller_{block.name}",
+    }
+    if isinstance(system, Rational):
+        numerator = system.gain * np.atleast_1d(np.poly(system.zeros)).real
+        denominator = np.atleast_1d(np.poly(system.poles)).real
+        s = 1j * log_grid(1.03e-5, 1e3, 10)
+        with np.errstate(all="ignore"):
+            ratio = np.polyval(numerator, s) / np.polyval(denominator, s)
+            if np.allclose(ratio, system.at(s), rtol=AGREEMENT, atol=0):
+                return control.tf(numerator, denominator, dt=0, **names)
+    return state_space(realised(system), **names)
 
 
 def interconnect(systems: Sequence[Any], inputs: Sequence[str], outputs: Sequence[str]) -> Any:

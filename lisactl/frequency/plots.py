@@ -9,8 +9,8 @@ import numpy as np
 
 from lisactl.design import Design
 from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, model_of, require_stable
-from lisactl.errors import Names, names_among
-from lisactl.signals import GROUP_OF, GROUPS, LOOPS, UNITS, prefixed
+from lisactl.errors import Names
+from lisactl.signals import GROUP_OF, GROUPS, LOOPS, UNITS, loops_named, prefixed
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, decibels, log_grid, positive_array
 
@@ -38,8 +38,7 @@ def title_of(closed: ClosedLoop, what: str) -> str:
 
 
 def chosen_loops(loops: Names | None) -> list[str]:
-    names = names_among(LOOPS if loops is None else loops, [*LOOPS, *GROUPS], "loop")
-    return [loop for name in names for loop in GROUPS.get(name, (name,))]
+    return loops_named(LOOPS if loops is None else loops)
 
 
 def _curves(closed: ClosedLoop, loops: Names | None) -> Iterator[tuple[Array, Array, str]]:

@@ -81,7 +81,7 @@ def test_units(baseline, key, text, value):
         ("noise.ldws.asd", "1 nm/√Hz", "does not convert to rad/√Hz"),
         ("noise.ldws.zeros", [-1], "more zeros than poles"),
         ("loops.x1.controller", {"zeros": [-1], "gain": 1}, "improper"),
-        ("loops.x1.controller", {"poles": [-1] * 41, "gain": 1}, "limit of 40"),
+        ("loops.x1.controller", {"poles": [-1] * 201, "gain": 1}, "limit of 200"),
         ("uncertainty.mass", [2, 1], "lower end comes first"),
     ],
 )
@@ -104,7 +104,7 @@ def test_a_bad_value_is_refused_with_its_key_and_cause(baseline, key, value, mes
         ('extends = "basline"\n', "Did you mean 'baseline'"),
         ("[spacecraft]\nmass = nan\n", "NaN"),
         ("", "empty"),
-        ("#" * 2**21, "too large"),
+        ("#" * (2**24 + 1), "too large"),
         ("\0\1\2abc", "not a text file"),
     ],
     ids=lambda value: value[:20].replace("\0", ""),

@@ -125,7 +125,10 @@ def test_a_users_controller_is_what_runs(baseline, name, form):
     ("controller", "message"),
     [
         (1 + S, "improper"),
-        (ct.tf(1, [1, 1], 0.1), "continuous time"),
+        (
+            ct.tf(1, [1, 1], 0.1),
+            "continuous time or sampled every 0.0625 s; or else set dfacs.rate to 10 Hz",
+        ),
         (ct.rss(2, 2, 2), "one input"),
         (3.0, "expected a"),
     ],
