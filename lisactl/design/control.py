@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, model_validator
 from lisactl import limits
 from lisactl.design.fields import (
     FROZEN,
+    OPTIONAL,
     AnyMatrix,
     Frequency,
     Inertia,
@@ -21,6 +22,7 @@ from lisactl.design.fields import (
     factor,
     items,
     keyed,
+    one_of,
     order,
     quantity,
 )
@@ -62,6 +64,9 @@ class Dfacs(Section):
     output_rate: Annotated[float, quantity("Hz", 1e-5, 1e4)]
     delay: Annotated[float, quantity("s", 0, 1e4)] = 0.0
     isolation: bool = True
+    anti_windup: Annotated[str, one_of("conditional", "back_calculation", "off"), OPTIONAL] = (
+        "conditional"
+    )
     nominal: Nominal | None = None
 
     @model_validator(mode="after")

@@ -1,5 +1,6 @@
 """The kinds of value that a design holds, each with its check."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -15,6 +16,9 @@ Vector = tuple[float, ...]
 Matrix = tuple[Vector, ...]
 Root = float | tuple[float, float]
 UNKNOWN_KEY = "unknown key."
+# Marks a key that files leave out while it has its default, which can then never change. A design
+# that does not use the key keeps the text, and its campaigns the names, that they had without it.
+OPTIONAL = "optional"
 
 
 class KeyProblem(ValueError):
@@ -45,6 +49,13 @@ class Section(BaseModel):
         if not isinstance(table, cls):
             check_keys(table, cls.model_fields)
         return table
+
+
+@functools.cache
+def optional_keys(section: type[BaseModel]) -> dict[str, Any]:
+    """With their defaults."""
+    fields = section.model_fields.items()
+    return {key: field.default for key, field in fields if OPTIONAL in field.metadata}
 
 
 class FrozenMap(Mapping[str, Item]):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from lisactl.design.fields import optional_keys
 from lisactl.design.hardware import BUILT_IN_ORBITS
 from lisactl.errors import DesignError, UnknownNameError
 
@@ -19,7 +20,8 @@ def as_tree(value: Any) -> Any:
     if isinstance(value, float | str):
         return value
     if isinstance(value, BaseModel):
-        return {key: as_tree(item) for key, item in vars(value).items() if item is not None}
+        unsaid = optional_keys(type(value))
+        return {key: as_tree(item) for key, item in vars(value).items() if item != unsaid.get(key)}
     if isinstance(value, Mapping):
         return {key: as_tree(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -37,6 +37,14 @@ class Wiring:
         """From the loops' accelerations to the forces and torques."""
         return self.actuation @ self.decoupling
 
+    @functools.cached_property
+    def recoupling(self) -> Array:
+        """From commands back to the loops' accelerations that come nearest to causing them."""
+        sizes = np.linalg.norm(self.decoupling, axis=0)
+        inverse = np.linalg.pinv(self.decoupling / sizes)
+        inverse[np.abs(inverse) < 1e-12] = 0  # so that a limit holds no loop by round-off
+        return np.ascontiguousarray(inverse / sizes[:, None])
+
     @property
     def accelerating(self) -> Array:
         """From the forces and torques to the accelerations of the loops' coordinates."""

@@ -20,6 +20,7 @@ from lisactl.runs.storage import Outcome
 from lisactl.signals import SIDES, UNITS
 from lisactl.simulation import kernel
 from lisactl.simulation.kernel import FORCES, LOOP, Memory
+from lisactl.simulation.limiting import Scratch
 from lisactl.simulation.program import build_program, controller_lanes
 from lisactl.simulation.settings import Settings
 from lisactl.simulation.trim import trim
@@ -120,7 +121,9 @@ class Flight:
             lag=padded(wiring.decoupling @ steady.demand, FORCES),
             slopes=aligned(self._program.tableau.shape[1] + 1, width),
             error=aligned(width),
-            push=aligned(LOOP),
+            scratch=Scratch(
+                aligned(LOOP), aligned(LOOP), aligned(len(self._program.limiter.loops))
+            ),
             alarms=padded(self._bounds, width),
             saturation=np.zeros(2, np.int64),
         )

@@ -11,6 +11,7 @@ import numpy as np
 from lisactl.plant.equations import beam_angles, derivative
 from lisactl.plant.parameters import Body, MovingMasses
 from lisactl.signals import INPUTS, LOOPS
+from lisactl.simulation.limiting import Limiter, Scratch, clip, unwind
 from lisactl.simulation.linear_map import LinearMap, apply
 from lisactl.support.arrays import Array
 from lisactl.support.compiling import compiled, inlined
@@ -49,11 +50,9 @@ class Program(NamedTuple):
     input_places: Array
     error: LinearMap
     controller: LinearMap  # to the demand and the change
-    integrates: Array  # 1 for an integrator's state
     delay_fraction: float
     command: LinearMap
-    decoupling: Array
-    limits: Array
+    limiter: Limiter
     lag: Array  # rows: the share of the lag's state in its output; its gain over one step
     applied: LinearMap
     outputs: LinearMap
@@ -71,7 +70,7 @@ class Memory(NamedTuple):
     lag: Array
     slopes: Array  # of the stages, then a trial state
     error: Array  # the largest local error of each state
-    push: Array  # how far each loop drives its actuators past their limits
+    scratch: Scratch
     alarms: Array  # the kernel returns once a state passes its alarm
     saturation: Array  # the number of saturated steps, and the first one
 
@@ -139,8 +138,12 @@ def _control(program: Program, memory: Memory, step: int, newest: int) -> int:
 
     apply(program.command, work, work, at.command)
     command = load(work, at.command, forces())
-    if not within(command, load(program.limits, 0, command)):
-        _saturate(program, memory, step)
+    if not within(command, load(program.limiter.limits, 0, command)):
+        clip(program.limiter, work[at.command :], memory.scratch.excess)
+        unwind(program.limiter, memory.scratch, work[at.change :])
+        if memory.saturation[0] == 0:
+            memory.saturation[1] = step
+        memory.saturation[0] += 1
         command = load(work, at.command, command)
     for first in range(0, at.demand - at.controller, LOOP):
         states = load(work, at.controller + first, loops())
@@ -151,26 +154,6 @@ def _control(program: Program, memory: Memory, step: int, newest: int) -> int:
     put(memory.lag, 0, lag + load(program.lag, FORCES, command) * (command - lag))
     apply(program.applied, work, work, at.applied)
     return oldest
-
-
-@inlined
-def _saturate(program: Program, memory: Memory, step: int) -> None:
-    """Clip the commands, and hold each integrator whose error would push them further out."""
-    work, at = memory.work, program.at
-    put(memory.push, 0, loops())
-    for axis in range(FORCES):
-        wanted, limit = work[at.command + axis], program.limits[axis]
-        work[at.command + axis] = clipped = min(max(wanted, -limit), limit)
-        if clipped != wanted:
-            for loop in range(LOOP):
-                memory.push[loop] += program.decoupling[axis, loop] * (wanted - clipped)
-    for place in range(len(program.integrates)):
-        loop = place % LOOP
-        if program.integrates[place] and memory.push[loop] * work[at.error + loop] > 0:
-            work[at.change + place] = 0
-    if memory.saturation[0] == 0:
-        memory.saturation[1] = step
-    memory.saturation[0] += 1
 
 
 @inlined

@@ -5,12 +5,14 @@ from collections.abc import Sequence, Sized
 import numpy as np
 
 from lisactl.controllers.blocks import Controller, realised
+from lisactl.controllers.windup import integrals_of
 from lisactl.design import Design
 from lisactl.hardware import instruments
 from lisactl.hardware.wiring import Wiring, hold_integrals
 from lisactl.orbit.environment import ENVIRONMENT_SIZE
 from lisactl.signals import Signals
 from lisactl.simulation.kernel import FORCES, LOOP, ONE, Places, Program
+from lisactl.simulation.limiting import Limiter
 from lisactl.simulation.linear_map import packed
 from lisactl.simulation.solvers import TABLEAUS
 from lisactl.support.arrays import Array
@@ -107,8 +109,6 @@ def build_program(
     a, b, c, d = controller.realised(period)
     change = np.zeros((at.demand - at.controller, at.end))
     change[lanes] = period * (a @ own + b @ error)
-    integrates = np.zeros(len(change))
-    integrates[lanes] = np.abs(np.diag(a)) < 1e-12
     recordable = {
         "state": state,
         "measured": measured,
@@ -121,9 +121,6 @@ def build_program(
     }
     recorded = np.vstack([recordable[name] for name in signals.recordable.slices])
     lag_rate, lag_share = wiring.timing.lag_terms(wiring.time_constants, sampled=True)
-    limits = np.full(FORCES, np.inf)
-    if tableau:
-        limits[: len(signals.inputs)] = instruments.command_limits(design)
     return Program(
         period=period,
         at=at,
@@ -131,11 +128,9 @@ def build_program(
         input_places=np.array(input_places, np.uint64),
         error=packed(source["guidance"] - wiring.coordinates @ measured),
         controller=packed(np.vstack([c @ own + d @ error, change])),
-        integrates=integrates,
         delay_fraction=wiring.timing.samples[1],
         command=packed(wiring.decoupling @ part(at.delayed, signals.loops)),
-        decoupling=np.ascontiguousarray(wiring.decoupling),
-        limits=padded(limits, FORCES),
+        limiter=_limiter(design, wiring, controller, lanes, acts=bool(tableau)),
         lag=padded(np.array([lag_share, period * lag_rate]), FORCES),
         applied=packed(external + wiring.actuation @ part(at.lagged, signals.inputs)),
         outputs=packed(recorded[signals.recordable.places(outputs)]),
@@ -143,4 +138,25 @@ def build_program(
         tableau=tableau.scaled(period / substeps) if tableau else np.zeros((0, 0)),
         substeps=substeps,
         estimates_error=bool(tableau and tableau.embedded),
+    )
+
+
+def _limiter(
+    design: Design, wiring: Wiring, controller: Controller, lanes: Array, acts: bool
+) -> Limiter:
+    limits = np.full(FORCES, np.inf)
+    if acts:
+        limits[: len(wiring.decoupling)] = instruments.command_limits(design)
+    method = design.dfacs.anti_windup if np.isfinite(limits).any() else "off"
+    integrals = integrals_of(controller, wiring.timing.period, method)
+    to_lanes = np.eye(lanes.max(initial=-1) + 1)[lanes]
+    return Limiter(
+        limits=padded(limits, FORCES),
+        recoupling=wiring.recoupling,
+        holds=method == "conditional",
+        loops=integrals.loops,
+        gather=integrals.gather @ to_lanes,
+        spread=integrals.spread @ to_lanes,
+        weights=integrals.weights,
+        tracking=integrals.tracking,
     )

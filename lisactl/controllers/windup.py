@@ -1,0 +1,111 @@
+"""Which part of a controller's state is each loop's integral action, for the anti-windup.
+
+All of it follows from the controller's response, so that two realisations of one controller do the
+same at a limit. The integral action is the partial fraction of the poles that are slow beside the
+loop's crossover.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from lisactl.controllers.blocks import Controller, realised
+from lisactl.numerics.rational import Rational
+from lisactl.numerics.reduction import Subspace, clear_of, split
+from lisactl.numerics.state_space import System
+from lisactl.support.arrays import Array, log_grid
+
+SLOW = 0.1  # of the crossover
+_RANK = 1e-8
+
+
+class Integrals(NamedTuple):
+    """The integral action as terms, each along one direction of the controller's state.
+
+    Of a step's change of the state, a term has the amount `gather @ change`, along its `spread`.
+    """
+
+    loops: Array  # whose integral each term belongs to
+    gather: Array
+    spread: Array
+    weights: Array  # of an amount, in the loop's demand
+    tracking: Array  # the amount that back-calculation takes for a unit of excess demand
+
+
+class _Term(NamedTuple):
+    output: int  # of its block
+    gather: Array
+    spread: Array
+    weight: float
+    tracking: float
+
+
+def integrals_of(controller: Controller, period: float, method: str) -> Integrals:
+    """The terms that an anti-windup method acts on: none if it is "off"."""
+    orders = [realised(block.system).order for block in controller.blocks]
+    loops, gather, spread, weights, tracking = [], [], [], [], []
+    for index, block in enumerate(() if method == "off" else controller.blocks):
+        margins = sum(orders[:index]), sum(orders[index + 1 :])
+        for term in _terms(block.system, period):
+            loops.append(block.loops[term.output])
+            gather.append(np.pad(term.gather, margins))
+            spread.append(np.pad(term.spread, margins))
+            weights.append(term.weight)
+            tracking.append(term.tracking)
+    shape = len(loops), sum(orders)
+    return Integrals(
+        np.array(loops, np.int64),
+        np.reshape(gather, shape),
+        np.reshape(spread, shape),
+        np.array(weights, float),
+        np.array(tracking, float),
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _terms(system: Rational | System, period: float) -> list[_Term]:
+    sampled = realised(system, period)
+    crossovers = _crossovers(realised(system), period)
+    bounds = [clear_of(sampled.poles, SLOW * crossover) for crossover in crossovers.tolist()]
+    slow = _slower(sampled, max(bounds))
+    if not slow.gather.size:
+        return []
+
+    # What each output would show of the slow states, were they left to themselves. Least squares on
+    # this shares the states out among the outputs, in any basis alike.
+    s = 1j * log_grid(min(bounds) / 3, max(bounds) * 3, 3)
+    a, b, c, d = slow.of(sampled)
+    free = System(a.T, c.T / crossovers**2, b.T, d.T).states_at(s) * s[:, None, None]
+    shown = np.concatenate([free.real, free.imag]).transpose(2, 0, 1)  # output, point, state
+    scales = np.linalg.norm(shown, axis=(0, 1)) + 1e-150
+    shown /= scales
+    slow = Subspace(slow.spread / scales, slow.gather * scales[:, None])
+    part = slow.of(sampled)
+    inverse = np.linalg.pinv(np.concatenate(shown), _RANK).reshape(len(a), len(c), -1)
+
+    terms = []
+    for output, (bound, crossover) in enumerate(zip(bounds, crossovers.tolist(), strict=True)):
+        own = _slower(part, bound)
+        share = inverse[:, output] @ shown[output] @ own.spread @ own.gather
+        # Back-calculation feeds the excess in as the error that would have caused it.
+        driving = (own.of(part).at(np.array([crossover])) - d)[0, output].real
+        error = driving / (np.linalg.norm(driving) + 1e-300) / crossover**2
+        left, sizes, right = np.linalg.svd(share)
+        for rank in np.flatnonzero(sizes > 1e-6):
+            gather, spread = sizes[rank] * right[rank] @ slow.gather, slow.spread @ left[:, rank]
+            weight, tracking = sampled.c[output] @ spread, period * gather @ sampled.b @ error
+            terms.append(_Term(output, gather, spread, float(weight), float(tracking)))
+    return terms
+
+
+def _slower(system: System, bound: float) -> Subspace:
+    return split(system.a, lambda pole: abs(pole) < bound)[0]
+
+
+def _crossovers(controller: System, period: float) -> Array:
+    """For each output, the rate at which its gain on a free mass first falls below one."""
+    rates = log_grid(1.03e-6, 3 / period, 12)
+    gains = np.abs(controller.at(1j * rates)).max(axis=2) / rates[:, None] ** 2
+    gains[-1] = 0
+    return rates[np.argmax(gains < 1, axis=0)]
