@@ -1,7 +1,7 @@
 """The controller of all 16 loops: blocks on a diagonal, from errors to accelerations."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -53,9 +53,15 @@ class Controller:
 
     def realised(self, period: float = 0.0) -> System:
         """All blocks as one state space; in delta form if there is a period."""
-        own = {system: realised(system, period) for system in self._distinct}
-        a, b, c, d = side_by_side([own[block.system] for block in self.blocks])
-        order = np.argsort([loop for loops in self.structure for loop in loops])
+        return self.part(range(len(LOOPS)), period)
+
+    def part(self, loops: Sequence[int], period: float = 0.0) -> System:
+        """The blocks of some loops as one state space, with its channels in their order."""
+        blocks = [block for block in self.blocks if block.loops[0] in loops]
+        own = {system: realised(system, period) for system in {block.system for block in blocks}}
+        a, b, c, d = side_by_side([own[block.system] for block in blocks])
+        channels = [loop for block in blocks for loop in block.loops]
+        order = [channels.index(loop) for loop in loops]
         return System(a, b[:, order], c[order], d[np.ix_(order, order)])
 
     @functools.cached_property

@@ -11,13 +11,14 @@ import numpy as np
 
 from lisactl.design import Design, require_design
 from lisactl.design.explicit import table_from
-from lisactl.dfacs import stability
+from lisactl.dfacs import reduced, stability
 from lisactl.dfacs.model import ORBITAL, LoopModel, build_model
 from lisactl.errors import DesignError, Names, UnstableError, names_among, require_name
 from lisactl.hardware.loops import nominal_masses
-from lisactl.signals import LOOPS
+from lisactl.signals import COMMON, LOOPS, loops_named, prefixed
 from lisactl.support import plotting
-from lisactl.support.arrays import Array, log_grid, positive_array
+from lisactl.support.arrays import Array, log_grid, positive, positive_array
+from lisactl.support.libraries import one_blas_thread
 from lisactl.support.table import Table, Tabular, hertz
 
 if TYPE_CHECKING:
@@ -81,9 +82,40 @@ class ClosedLoop(Tabular):
             {block.name: _systems().controller_system(block) for block in blocks}
         )
 
-    def transfer(self, source: Names, target: Names) -> control.StateSpace:
-        """The system from one closed-loop input, or several, to one output or several."""
-        return _systems().between(self.system, self._model.wiring, *self._ports(source, target))
+    def plant(self, loops: Names) -> control.StateSpace:
+        """What the controller of a loop, a group or a list of loops sees, with the others closed.
+
+        It is a small continuous system from the demanded accelerations to the measured
+        coordinates, with the hold, the delay and the actuators' lag. It is within 3% of the sampled
+        loop from a hundredth of the crossover to five times it.
+        """
+        names = list(dict.fromkeys(loops_named(loops)))
+        with one_blas_thread():
+            plant = reduced.plant_of(self._model, COMMON.loops.places(names))
+        return _systems().state_space(plant, inputs=prefixed("demand", names), outputs=names)
+
+    def transfer(
+        self, source: Names, target: Names, tolerance: float | None = None
+    ) -> control.StateSpace:
+        """The system from one closed-loop input, or several, to one output or several.
+
+        Args:
+            tolerance: leave out the states that change no response by more than this share of its
+                peak, such as 1e-4. Without it the system is exact, and has over 100 states.
+
+        `control.tf`, `root_locus` and `stability_margins` work on polynomials, which cannot hold
+        the exact system, nor a sampled one with poles this near z = 1: they are then wrong, and
+        say nothing. For those, take the continuous loop and give a `tolerance`.
+        """
+        exact = _systems().between(self.system, self._model.wiring, *self._ports(source, target))
+        if tolerance is None:
+            return exact
+        if not 1e-12 <= positive(tolerance, "tolerance") < 1:
+            raise DesignError(
+                f"tolerance is a share of the peak, from 1e-12 to below 1, not {tolerance}."
+            )
+        with one_blas_thread():
+            return _systems().truncated(exact, tolerance)
 
     def response(self, source: Names, target: Names, frequencies: Any) -> Array:
         """The complex response at frequencies in Hz; faster and more exact than `transfer`'s.

@@ -33,11 +33,18 @@ def controlled_basis(wiring: Wiring) -> Array:
     return np.delete(basis, [HINGE_ANGLES[1], HINGE_RATES[1]], axis=1)
 
 
-def closed_matrix(wiring: Wiring, feedback: System) -> Array:
-    """The sampled dynamics: the controlled plant states, then those from error to acceleration."""
-    basis = controlled_basis(wiring)
-    a, b = wiring.dynamics(sampled=True)
-    a, b, c = basis.T @ a @ basis, basis.T @ b @ wiring.driving, wiring.regulated @ basis
+def controlled_plant(wiring: Wiring, sampled: bool) -> System:
+    """From the loops' accelerations to their coordinates."""
+    basis, (a, b) = controlled_basis(wiring), wiring.dynamics(sampled)
+    direct = np.zeros((len(LOOPS),) * 2)
+    return System(
+        basis.T @ a @ basis, basis.T @ b @ wiring.driving, wiring.regulated @ basis, direct
+    )
+
+
+def closed_matrix(plant: System, feedback: System) -> Array:
+    """The dynamics under negative feedback: the plant's states, then the feedback's."""
+    a, b, c, _ = plant
     return np.block([[a - b @ feedback.d @ c, b @ feedback.c], [-feedback.b @ c, feedback.a]])
 
 
@@ -46,7 +53,8 @@ def closed_poles(wiring: Wiring, controller: Controller) -> Array:
     timing = wiring.timing
     delays = side_by_side(_delays(wiring, controller))
     feedback = controller.realised(timing.period).then(delays).then(wiring.lags(sampled=True))
-    step = timing.period * np.linalg.eigvals(closed_matrix(wiring, feedback)).astype(complex)
+    matrix = closed_matrix(controlled_plant(wiring, sampled=True), feedback)
+    step = timing.period * np.linalg.eigvals(matrix).astype(complex)
     with np.errstate(divide="ignore"):
         growth = np.log1p(np.maximum(2 * step.real + np.abs(step) ** 2, -1)) / 2  # ln|1 + step|
     poles = (np.maximum(growth, -20) + 1j * np.angle(1 + step)) / timing.period

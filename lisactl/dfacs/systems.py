@@ -10,8 +10,9 @@ import numpy as np
 from lisactl import limits
 from lisactl.controllers.blocks import Block, Controller, realised
 from lisactl.design.explicit import AGREEMENT
+from lisactl.dfacs.reduced import within
 from lisactl.dfacs.stability import HINGE_TORQUES, controlled_basis
-from lisactl.errors import DesignError
+from lisactl.errors import DesignError, LisactlWarning
 from lisactl.hardware.wiring import Wiring
 from lisactl.numerics.rational import Rational
 from lisactl.numerics.state_space import System, constant, side_by_side
@@ -149,6 +150,27 @@ def between(
         inputs=sources,
         outputs=targets,
     )
+
+
+def truncated(exact: control.StateSpace, tolerance: float) -> control.StateSpace:
+    """A sampled system is reduced as the continuous one that Tustin's rule turns into it."""
+    (a, b, c, d), period = control.ssdata(exact), exact.dt
+    names = {"inputs": exact.input_labels, "outputs": exact.output_labels}
+    if not period:
+        return state_space(within(System(a, b, c, d), tolerance), **names)
+    delta = System((a - np.eye(len(a))) / period, b / period, c, d)
+    small = state_space(within(delta.tustin(-period), tolerance).tustin(period), period, **names)
+    points = np.exp(1j * log_grid(1e-6, 3, 4))
+    response = small(points, squeeze=False)
+    error = np.abs(control.tf(small)(points, squeeze=False) - response).max(axis=2)
+    if not np.all(error <= tolerance * np.abs(response).max(axis=2)):
+        warnings.warn(
+            "This sampled system is right, but `control.tf` of it would be wrong: polynomials in z "
+            "cannot hold poles so near 1. For those, use close_loop(design) without sampled=True.",
+            LisactlWarning,
+            stacklevel=3,
+        )
+    return small
 
 
 class OpenLoop(control.FrequencyResponseData):

@@ -13,7 +13,7 @@ import numpy as np
 
 from lisactl.numerics.rational import Rational
 from lisactl.numerics.reduction import channel_sizes, clear_of, split, truncations
-from lisactl.numerics.state_space import System, side_by_side
+from lisactl.numerics.state_space import System, balanced, side_by_side
 from lisactl.support.arrays import Array
 
 _ROUND_OFF = np.finfo(float).eps / 4  # of a stored number, typically
@@ -145,7 +145,7 @@ class Matrices:
         return self.system.order
 
     def at(self, points: Array) -> tuple[Array, Array]:
-        a, b, c, d = system = _balanced(self.system)
+        a, b, c, d = system = balanced(self.system)
         reached = system.states_at(points)
         seen = System(a.T, c.T, b.T, d.T).states_at(points).transpose(0, 2, 1)
         right, left = np.abs(reached) ** 2, np.abs(seen) ** 2
@@ -158,8 +158,8 @@ class Matrices:
             if np.any(np.abs(system.poles + 1) < 1e-9):
                 raise ValueError(AT_NYQUIST)
             delta = System((a - np.eye(len(a))) / self.period, b / self.period, c, d)
-            system = _balanced(delta).tustin(-self.period)
-        for smaller in _without_hidden(_balanced(system), rates, unstable_too=False):
+            system = balanced(delta).tustin(-self.period)
+        for smaller in _without_hidden(balanced(system), rates, unstable_too=False):
             if self.shape == (1, 1):
                 yield from _factored(smaller, rates)
             yield smaller
@@ -193,20 +193,6 @@ def _near_zeros_only(zeros: Array, poles: Array, gain: float) -> Rational:
     far = np.abs(zeros) > _FARTHEST
     gain *= np.prod(-zeros[far]).real
     return Rational(tuple(zeros[~far].tolist()), tuple(poles.tolist()), float(gain))
-
-
-def _balanced(system: System) -> System:
-    """The same system with its states scaled by powers of two, which changes no digit."""
-    from scipy.linalg import matrix_balance
-
-    a, b, c, d = system
-    whole = np.zeros((len(a) + 1,) * 2)
-    whole[:-1, :-1] = a - np.diag(np.diag(a))
-    whole[:-1, -1], whole[-1, :-1] = np.linalg.norm(b, axis=1), np.linalg.norm(c, axis=0)
-    with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and drops the result
-        _, (scales, _) = matrix_balance(whole, permute=False, separate=True)
-    own = scales[:-1] / scales[-1]
-    return System(a * own / own[:, None], b / own[:, None], c * own, d)
 
 
 def _without_hidden(system: System, rates: Array, unstable_too: bool) -> Iterator[System]:

@@ -92,3 +92,17 @@ def _diagonal(matrices: Sequence[Array]) -> Array:
         whole[top : top + height, left : left + width] = matrix
         top, left = top + height, left + width
     return whole
+
+
+def balanced(system: System) -> System:
+    """The same system with its states scaled by powers of two, which changes no digit."""
+    from scipy.linalg import matrix_balance
+
+    a, b, c, d = system
+    whole = np.zeros((len(a) + 1,) * 2)
+    whole[:-1, :-1] = a - np.diag(np.diag(a))
+    whole[:-1, -1], whole[-1, :-1] = np.linalg.norm(b, axis=1), np.linalg.norm(c, axis=0)
+    with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and drops the result
+        _, (scales, _) = matrix_balance(whole, permute=False, separate=True)
+    own = scales[:-1] / scales[-1]
+    return System(a * own / own[:, None], b / own[:, None], c * own, d)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lisactl.dfacs.stability import closed_matrix, controlled_basis
+from lisactl.dfacs.stability import closed_matrix, controlled_basis, controlled_plant
 from lisactl.hardware.wiring import Wiring, hold_integrals
 from lisactl.numerics.state_space import System
 from lisactl.plant.linear import HINGE_ANGLES, HINGE_RATES
@@ -38,7 +38,7 @@ def trim(
     slope[HINGE_ANGLES] = 0  # they are meant to move with their target
     slope[HINGE_RATES] -= acceleration, -acceleration
 
-    matrix = closed_matrix(wiring, controller)
+    matrix = closed_matrix(controlled_plant(wiring, sampled=True), controller)
     load = np.zeros(len(matrix))
     load[: basis.shape[1]] = basis.T @ hold_integrals(plant, wiring.timing.period)[0] @ slope
     try:
