@@ -77,6 +77,8 @@ from .tuning.optimiser import tune as tune
 from .tuning.requirements import Check as Check
 from .tuning.requirements import Requirement as Requirement
 from .tuning.requirements import check as check
+from .tuning.synthesis import Synthesis as Synthesis
+from .tuning.synthesis import synthesise as synthesise
 from .validation.ladder import Validation as Validation
 from .validation.ladder import validate as validate
 from .validation.probing import Probe as Probe

@@ -26,7 +26,7 @@ app = typer.Typer(
 for command in (
     *(designs.report, designs.init, designs.signals, designs.export),
     *(analysis.margins, analysis.bode, analysis.budget, analysis.check, analysis.robustness),
-    *(analysis.tune, analysis.compare),
+    *(analysis.tune, analysis.synthesise, analysis.compare),
     *(runs.simulate, runs.validate, runs.probe, runs.tdi),
     *(campaigns.sweep, campaigns.montecarlo),
 ):

@@ -138,20 +138,7 @@ def tune(
     evaluations: Annotated[int, option("The most designs to try.")] = 500,
 ) -> None:
     """Find the tuning with the most room, and write it as a design (tuned.toml)."""
-    from lisactl.design.reading import ancestors
-
-    path, picture = (
-        planned(output, (".toml",)) or Path("tuned.toml"),
-        planned(plot, PICTURE_SUFFIXES),
-    )
-    if output is None and path.resolve() == Path(design).resolve():
-        raise DesignError(
-            f"The result would replace {design}, which it starts from. Name a file with -o."
-        )
-    if any(path.resolve() == parent for parent in ancestors(design)):
-        raise DesignError(
-            f"The result would replace {path}, which {design} extends. Name another file with -o."
-        )
+    path, picture = _new_design(design, output, "tuned.toml"), planned(plot, PICTURE_SUFFIXES)
     freed: dict[str, Any] = {}
     for item in listed(free):
         key, ends = pair(item, "--free") if "=" in item else (item, None)
@@ -161,6 +148,45 @@ def tune(
     )
     tell(result.design.save(path))
     emit(result, as_json, picture, ok=result.passed)
+
+
+def synthesise(
+    design: DesignName = "baseline",
+    changes: Changes = None,
+    orbit: OrbitSource = None,
+    output: Output = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    loop: Annotated[
+        list[str] | None, option("A loop, or a group or loops to get one block.", metavar="NAMES")
+    ] = None,
+    order: Annotated[int | None, option("The most states that the controller may have.")] = None,
+) -> None:
+    """Make an H-infinity controller, and write the design with it (synthesised.toml)."""
+    path = _new_design(design, output, "synthesised.toml")
+    picture, names = planned(plot, PICTURE_SUFFIXES), listed(loop)
+    if not names:
+        raise DesignError("Say with --loop which loop or group is to get the controller.")
+    asked = names[0] if len(names) == 1 else names
+    result = lisactl.synthesise(design_from(design, changes, orbit), asked, order=order)
+    tell(result.design.save(path))
+    emit(result, as_json, picture, ok=result.stable)
+
+
+def _new_design(design: str, output: Path | None, default: str) -> Path:
+    """Where a command may write the design that it makes of another."""
+    from lisactl.design.reading import ancestors
+
+    path = planned(output, (".toml",)) or Path(default)
+    if output is None and path.resolve() == Path(design).resolve():
+        raise DesignError(
+            f"The result would replace {design}, which it starts from. Name a file with -o."
+        )
+    if any(path.resolve() == parent for parent in ancestors(design)):
+        raise DesignError(
+            f"The result would replace {path}, which {design} extends. Name another file with -o."
+        )
+    return path
 
 
 def compare(
