@@ -55,7 +55,7 @@ from .orbit import TargetFrame as TargetFrame
 from .orbit import load_orbit as load_orbit
 from .plant.systems import linear_plant as linear_plant
 from .plant.systems import nonlinear_plant as nonlinear_plant
-from .report.export import export as export
+from .exporting.arrays import export as export
 from .report.page import write_report as write_report
 from .runs.run import Run as Run
 from .runs.run import Spectrum as Spectrum

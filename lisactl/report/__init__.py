@@ -1,1 +1,1 @@
-"""What leaves lisactl for other readers: the HTML report, and systems for other tools."""
+"""The HTML report."""
