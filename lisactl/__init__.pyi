@@ -26,6 +26,7 @@ from .errors import LisactlWarning as LisactlWarning
 from .errors import OrbitError as OrbitError
 from .errors import SimulationError as SimulationError
 from .errors import UnstableError as UnstableError
+from .exporting.export import export as export
 from .frequency.budget import NoiseBudget as NoiseBudget
 from .frequency.budget import noise_budget as noise_budget
 from .frequency.margins import LoopMargins as LoopMargins
@@ -55,7 +56,6 @@ from .orbit import TargetFrame as TargetFrame
 from .orbit import load_orbit as load_orbit
 from .plant.systems import linear_plant as linear_plant
 from .plant.systems import nonlinear_plant as nonlinear_plant
-from .exporting.arrays import export as export
 from .report.page import write_report as write_report
 from .runs.run import Run as Run
 from .runs.run import Spectrum as Spectrum

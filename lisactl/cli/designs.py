@@ -117,7 +117,7 @@ def export(
     as_json: AsJson = False,
     sampled: Sampled = False,
 ) -> None:
-    """Write the plant, controllers and closed loop as .mat or .npz (lisactl.mat)."""
+    """Write the systems as .mat or .npz (lisactl.mat), or the control system as .c and .h."""
     closed = lisactl.close_loop(design_from(design, changes, orbit), sampled)
     tell(lisactl.export(closed, output or "lisactl.mat"))
     emit(closed, as_json, ok=closed.stable)

@@ -9,14 +9,12 @@ import numpy as np
 from lisactl import limits
 from lisactl.design.fields import in_s_plane
 from lisactl.numerics.forms import Factors, Form, Matrices, Ours, Polynomials
-from lisactl.numerics.rational import Rational
+from lisactl.numerics.rational import AGREEMENT, BAND_START, Rational
 from lisactl.numerics.reduction import entry_sizes
 from lisactl.numerics.state_space import System
 from lisactl.support.arrays import Array, log_grid
 from lisactl.support.table import hertz
 
-AGREEMENT = 1e-6  # of the response, from the band's lower end up
-_BAND_START = 1e-4  # Hz
 _LOWEST = 1.03e-6  # Hz; no round number, at which a user might put a pole
 _CLOSE = 1e-9  # what a sound conversion reaches, where round-off in the given numbers allows
 _FAINT = 1e-4  # where the loop's gain is below this, an error counts against this
@@ -98,7 +96,7 @@ def _agreeing(form: Form, rate: float) -> dict[str, Any]:
 
     sizes = entry_sizes(given)
     sizes += _FAINT * np.minimum(rates[:, None, None] ** 2, sizes.max(axis=0))
-    in_band = (frequencies >= _BAND_START)[:, None, None]
+    in_band = (frequencies >= BAND_START)[:, None, None]
     allowed = np.minimum(_CLOSE + 100 * doubt / sizes, np.where(in_band, AGREEMENT, np.inf))
     least = np.full(len(rates), np.inf)
     for candidate in form.candidates(rates):

@@ -50,6 +50,9 @@ from lisactl.support.table import Table
 
 _TABLE_KEYS = (*UNITS, *GROUPS, *NOISE_KEYS, *LINKS)
 
+# Copying these takes a tenth of the time that making them does, and a retune needs fifty.
+_NO_SETTINGS, _NO_NOISE = LoopSettings(bandwidth=0, phase_margin=0), NoiseEntry()
+
 
 class Design(Section):
     """One instrument with its controllers, requirements and uncertainties.
@@ -163,12 +166,12 @@ class Design(Section):
         for entry in self.loops.values():
             if entry.controller and name in (entry.controller.loops or ()):
                 settings["controller"] = entry.controller
-        return LoopSettings.model_construct(**settings)
+        return _NO_SETTINGS.model_copy(update=settings)
 
     def noise_of(self, source: str) -> NoiseEntry:
         """The settings in force for one noise source."""
         require_name(source, SOURCES, "noise source")
-        return NoiseEntry.model_construct(**_layered(self.noise, SOURCES[source].keys))
+        return _NO_NOISE.model_copy(update=_layered(self.noise, SOURCES[source].keys))
 
     def least_margins(self, loop: str) -> LeastMargins:
         """The margins that the requirements ask of one loop."""

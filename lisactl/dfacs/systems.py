@@ -9,7 +9,6 @@ import numpy as np
 
 from lisactl import limits
 from lisactl.controllers.blocks import Block, Controller, realised
-from lisactl.design.explicit import AGREEMENT
 from lisactl.dfacs.reduced import within
 from lisactl.dfacs.stability import HINGE_TORQUES, controlled_basis
 from lisactl.errors import DesignError, LisactlWarning
@@ -27,14 +26,8 @@ def controller_system(block: Block) -> control.TransferFunction | control.StateS
         "outputs": prefixed("demand", loops),
         "name": f"controller_{block.name}",
     }
-    if isinstance(system, Rational):
-        numerator = system.gain * np.atleast_1d(np.poly(system.zeros)).real
-        denominator = np.atleast_1d(np.poly(system.poles)).real
-        s = 1j * log_grid(1.03e-5, 1e3, 10)
-        with np.errstate(all="ignore"):
-            ratio = np.polyval(numerator, s) / np.polyval(denominator, s)
-            if np.allclose(ratio, system.at(s), rtol=AGREEMENT, atol=0):
-                return control.tf(numerator, denominator, dt=0, **names)
+    if isinstance(system, Rational) and (polynomials := system.polynomials()):
+        return control.tf(*polynomials, dt=0, **names)
     return state_space(realised(system), **names)
 
 

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from lisactl.design import Design
-from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, model_of
+from lisactl.controllers.blocks import Block, realised
+from lisactl.dfacs.closed_loop import ClosedLoop, model_of
+from lisactl.dfacs.systems import state_space
+from lisactl.numerics.rational import Rational
 from lisactl.plant.systems import linear_plant
 from lisactl.signals import LOOPS, SENSORS, UNITS
-from lisactl.support.files import PathLike, replacing, writable
+from lisactl.support.files import replacing
 from lisactl.version import __version__
 
 FORMAT = 1
-SUFFIXES = (".mat", ".npz")
 
 
-def export(closed: Design | ClosedLoop, path: PathLike) -> Path:
-    """Write the plant, the controllers and the closed loop to a `.mat` or `.npz` file."""
-    target, closed = writable(path, SUFFIXES), as_closed(closed)
-    wiring = model_of(closed).wiring
+def write_arrays(closed: ClosedLoop, target: Path) -> None:
+    model = model_of(closed)
+    wiring, period = model.wiring, model.wiring.timing.period
     arrays: dict[str, Any] = {
         "format": FORMAT,
         "version": __version__,
@@ -35,13 +35,14 @@ def export(closed: Design | ClosedLoop, path: PathLike) -> Path:
         "actuation": wiring.actuation,
     }
     for prefix, system in (("plant", linear_plant(closed.design)), ("closed", closed.system)):
-        arrays |= {f"{prefix}_{name}": getattr(system, name) for name in ("A", "B", "C", "D", "dt")}
+        arrays |= {f"{prefix}_{name}": getattr(system, name) for name in "ABCD"}
+        arrays[f"{prefix}_dt"] = float(system.dt)  # MATLAB's arithmetic on an integer rounds
         for kind in ("state", "input", "output"):
             names = tuple(getattr(system, f"{kind}_labels"))
             arrays |= {f"{prefix}_{kind}s": names, f"{prefix}_{kind}_units": _units(names)}
-    for loop, controller in closed.controllers.items():
-        arrays[f"controller_{loop}_num"] = controller.num[0][0]
-        arrays[f"controller_{loop}_den"] = controller.den[0][0]
+    arrays["sampled_dt"] = period
+    for block in model.controller.blocks:
+        arrays |= _controller_arrays(block, period)
 
     with replacing(target) as temporary, temporary.open("wb") as file:
         if target.suffix.lower() == ".npz":
@@ -55,7 +56,25 @@ def export(closed: Design | ClosedLoop, path: PathLike) -> Path:
                 if isinstance(value, tuple)
             }
             savemat(file, arrays | cells, do_compression=True)
-    return target
+
+
+def _controller_arrays(block: Block, period: float) -> dict[str, Any]:
+    """Polynomials and sections are left out where they cannot hold the response."""
+    name = block.name.partition("+")[0]
+    continuous, sampled = (
+        realised(block.system),
+        state_space(realised(block.system, period), period),
+    )
+    arrays: dict[str, Any] = {f"controller_{name}_loops": tuple(LOOPS[k] for k in block.loops)}
+    for key, matrix in zip("ABCD", continuous, strict=True):
+        arrays[f"controller_{name}_{key}"] = matrix
+        arrays[f"sampled_{name}_{key}"] = getattr(sampled, key)
+    if isinstance(block.system, Rational):
+        if polynomials := block.system.polynomials():
+            arrays[f"controller_{name}_num"], arrays[f"controller_{name}_den"] = polynomials
+        if (sections := block.system.sections(period)) is not None:
+            arrays[f"sampled_{name}_sos"] = sections
+    return arrays
 
 
 def _units(names: tuple[str, ...]) -> tuple[str, ...]:

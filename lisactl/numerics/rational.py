@@ -2,12 +2,16 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lisactl.numerics.state_space import System, constant, single
-from lisactl.support.arrays import Array
+from lisactl.support.arrays import Array, log_grid
+
+AGREEMENT = 1e-6  # to which a conversion must keep a response
+BAND_START = 1e-4  # Hz; from where it must
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,38 @@ class Rational:
         """A chain of first- and second-order sections, with any integrator at its head."""
         sections = [_section(zeros, poles) for zeros, poles in _paired(self.zeros, self.poles)]
         return functools.reduce(System.then, [*sections, constant(self.gain)])
+
+    def polynomials(self) -> tuple[Array, Array] | None:
+        """The numerator and the denominator, or nothing if they cannot hold the response."""
+        top = self.gain * np.atleast_1d(np.poly(self.zeros)).real
+        bottom = np.atleast_1d(np.poly(self.poles)).real
+        s = 1j * log_grid(1.03e-5, 1e3, 10)
+        with np.errstate(all="ignore"):
+            ratio = np.polyval(top, s) / np.polyval(bottom, s)
+            return (top, bottom) if np.allclose(ratio, self.at(s), AGREEMENT, 0) else None
+
+    def sections(self, period: float) -> Array | None:
+        """Sampled by Tustin's rule, as SciPy's second-order sections, if those can hold it."""
+        double, rows = 2 / period, []
+        for zeros, poles in _paired(self.zeros, self.poles) or [([], [])]:
+            # s − root = ((2/T − root) z − (2/T + root)) / (z + 1)
+            top = [[double - zero, -double - zero] for zero in zeros]
+            top += [[1, 1]] * (len(poles) - len(zeros))
+            bottom = [[double - pole, -double - pole] for pole in poles]
+            rows.append([*_quadratic(top), *_quadratic(bottom)])
+        sections = np.array(rows) / np.array(rows)[:, 3:4]
+        sections[0, :3] *= self.gain
+
+        s = 1j * log_grid(2 * np.pi * BAND_START, 16 / period, 10)
+        powers = ((double - s) / (double + s))[:, None] ** np.arange(3)
+        ratio = np.prod(powers @ sections[:, :3].T / (powers @ sections[:, 3:].T), axis=1)
+        return sections if np.allclose(ratio, self.at(s), AGREEMENT, 0) else None
+
+
+def _quadratic(factors: Sequence[Sequence[complex]]) -> Array:
+    """The product of up to two factors a + b / z."""
+    first, second = [*factors, (1, 0), (1, 0)][:2]
+    return np.convolve(first, second).real
 
 
 def _paired(

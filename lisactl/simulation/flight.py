@@ -10,7 +10,6 @@ import numpy as np
 from lisactl.controllers.blocks import Controller
 from lisactl.dfacs.closed_loop import ClosedLoop, model_of
 from lisactl.errors import DivergenceError, LisactlWarning
-from lisactl.hardware.instruments import constant_forces
 from lisactl.hardware.wiring import Wiring, overloads, wiring_of
 from lisactl.noise.spectrum import loop_spectra
 from lisactl.noise.stream import NoiseStream
@@ -112,9 +111,7 @@ class Flight:
 
     def _in_trim(self, wiring: Wiring, controller: Controller) -> Memory:
         at, width = self._program.at, len(self._bounds)
-        target_rates = self._orbit(0, 1)[-1], self._orbit(0, 2)[-1]
-        sampled = controller.realised(wiring.timing.period)
-        steady = trim(wiring, sampled, constant_forces(self._design), self._orbit(0), target_rates)
+        steady = trim(self._design, wiring, controller, self._orbit)
         memory = Memory(
             work=aligned(at.end),
             demands=padded(np.tile(steady.demand, (wiring.timing.samples[0] + 2, 1)), LOOP),

@@ -1,12 +1,14 @@
 """The steady flight from which a run starts."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lisactl.controllers.blocks import Controller
+from lisactl.design import Design
 from lisactl.dfacs.stability import closed_matrix, controlled_basis, controlled_plant
+from lisactl.hardware.instruments import constant_forces
 from lisactl.hardware.wiring import Wiring, hold_integrals
-from lisactl.numerics.state_space import System
 from lisactl.plant.linear import HINGE_ANGLES, HINGE_RATES
 from lisactl.support.arrays import Array
 
@@ -17,22 +19,18 @@ class Trim(NamedTuple):
     demand: Array
 
 
-def trim(
-    wiring: Wiring,
-    controller: System,
-    forces: Array,
-    environment: Array,
-    target_rates: tuple[float, float],
-) -> Trim:
+def trim(design: Design, wiring: Wiring, made: Controller, orbit: Any) -> Trim:
     """The state in which the loops balance the constant forces and follow the orbit.
 
-    Delays and lags pass a constant unchanged, so they are left out.
+    Delays and lags pass a constant unchanged, so they are left out. `orbit` is the
+    environment as a spline in time.
     """
     plant, basis = wiring.plant, controlled_basis(wiring)
-    outside = environment - plant.environment
+    controller, forces = made.realised(wiring.timing.period), constant_forces(design)
+    outside = orbit(0) - plant.environment
     following = np.zeros(len(plant.a))
     following[HINGE_ANGLES] = outside[-1], -outside[-1]
-    rate, acceleration = target_rates
+    rate, acceleration = orbit(0, 1)[-1], orbit(0, 2)[-1]
     following[HINGE_RATES] = rate, -rate
     slope = plant.drift + plant.a @ following + plant.b @ forces + plant.b_environment @ outside
     slope[HINGE_ANGLES] = 0  # they are meant to move with their target

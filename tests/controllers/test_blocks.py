@@ -3,7 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
-from helpers import PID, S, in_random_basis, phasor, solved
+from helpers import PID, S, band_ratio, in_random_basis, phasor, solved
 
 import lisactl
 from lisactl import GROUPS, DesignError, close_loop
@@ -114,6 +114,14 @@ def test_a_block_goes_through_every_analysis(coupled):
     frequencies, density = run.asd("sc_eta", 500)
     predicted = lisactl.noise_budget(coupled, "sc_eta", frequencies).total
     assert np.mean((density / predicted) ** 2) == pytest.approx(1, abs=0.05)
+
+
+def test_tdi_cancels_the_jitter_under_a_block(baseline):
+    design = baseline.with_controller("drag_free", COUPLED).with_controller("attitude", COUPLED)
+    combinations = lisactl.tdi(lisactl.simulate_constellation(design, 1e4))
+    frequencies, density = combinations.asd("X", 1000)
+    floor = lisactl.tdi_floor(design, frequencies)
+    assert band_ratio(frequencies, density, floor, 0.01, 0.025) == pytest.approx(1, abs=0.2)
 
 
 def test_a_loop_has_one_controller(coupled):

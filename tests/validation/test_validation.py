@@ -27,9 +27,9 @@ def test_a_wrong_opening_leaves_a_constant_residual(baseline):
 
 
 def test_saturation_and_divergence_end_the_ladder_without_a_crash(realistic):
-    result = lisactl.validate(realistic, [1e-6, 1e-2], **SHORT)
-    assert result.holds_up_to == 1e-6 and "diverged" in str(result)
-    assert result.to_dict()["rungs"][1]["departure"] is None
+    result = lisactl.validate(realistic, [1e-6, 1e-2, 1], **SHORT)
+    assert result.holds_up_to == 1e-6 and "saturate" in str(result) and "diverged" in str(result)
+    assert result.to_dict()["rungs"][2]["departure"] is None
 
 
 @pytest.mark.parametrize(

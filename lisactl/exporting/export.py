@@ -1,0 +1,26 @@
+"""`export`: a design in the form that another tool takes."""
+
+from pathlib import Path
+
+from lisactl.design import Design
+from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, model_of
+from lisactl.exporting.c_code import write_c
+from lisactl.support.files import PathLike, writable
+
+
+def export(closed: Design | ClosedLoop, path: PathLike) -> Path:
+    """Write a design for another tool, and return the file's path.
+
+    Args:
+        closed: a design, or a closed loop, which is written continuous or sampled as it is.
+        path: `.mat` or `.npz` for the plant, the controllers and the closed loop. `.c` for the
+            control system as C99, with its header beside it.
+    """
+    target, closed = writable(path, (".mat", ".npz", ".c")), as_closed(closed)
+    if target.suffix.lower() == ".c":
+        write_c(model_of(closed), target)
+    else:
+        from lisactl.exporting.arrays import write_arrays  # it loads python-control
+
+        write_arrays(closed, target)
+    return target
