@@ -42,8 +42,6 @@ from .frequency.plots import plot_sensitivity as plot_sensitivity
 from .frequency.plots import plot_singular_values as plot_singular_values
 from .frequency.plots import plot_steps as plot_steps
 from .frequency.plots import plot_transfer as plot_transfer
-from .frequency.robustness import Robustness as Robustness
-from .frequency.robustness import robustness as robustness
 from .injections.kinds import Chirp as Chirp
 from .injections.kinds import Glitch as Glitch
 from .injections.kinds import Impact as Impact
@@ -74,13 +72,15 @@ from .tuning.comparison import Comparison as Comparison
 from .tuning.comparison import compare as compare
 from .tuning.optimiser import Tuning as Tuning
 from .tuning.optimiser import tune as tune
-from .tuning.requirements import Check as Check
-from .tuning.requirements import Requirement as Requirement
-from .tuning.requirements import check as check
 from .tuning.synthesis import Synthesis as Synthesis
 from .tuning.synthesis import synthesise as synthesise
 from .validation.ladder import Validation as Validation
 from .validation.ladder import validate as validate
 from .validation.probing import Probe as Probe
 from .validation.probing import probe as probe
+from .verdicts.check import Check as Check
+from .verdicts.check import Requirement as Requirement
+from .verdicts.check import check as check
+from .verdicts.robustness import Robustness as Robustness
+from .verdicts.robustness import robustness as robustness
 from .version import __version__ as __version__

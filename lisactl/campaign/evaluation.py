@@ -18,7 +18,7 @@ from lisactl.orbit import Orbit
 from lisactl.orbit.loading import supplied_orbits
 from lisactl.simulation.simulate import simulate
 from lisactl.support.libraries import one_blas_thread
-from lisactl.tuning.requirements import check
+from lisactl.verdicts.check import check
 from lisactl.version import __version__
 
 Row = dict[str, Any]

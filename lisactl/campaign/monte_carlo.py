@@ -17,7 +17,6 @@ from lisactl.campaign.values import value_lists
 from lisactl.design import Design
 from lisactl.dfacs.closed_loop import freeze
 from lisactl.errors import CampaignError, Names, names_among
-from lisactl.frequency.dispersion import ranges_of
 from lisactl.frequency.margins import FIGURES
 from lisactl.signals import CLOSED_LOOP_OUTPUTS, UNITS
 from lisactl.simulation.settings import checked_settings
@@ -25,6 +24,7 @@ from lisactl.support import files, plotting
 from lisactl.support.arrays import whole
 from lisactl.support.files import PathLike
 from lisactl.support.table import Table, number, plain
+from lisactl.verdicts.dispersion import ranges_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

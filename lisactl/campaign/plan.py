@@ -13,8 +13,8 @@ from lisactl import limits
 from lisactl.design import Design
 from lisactl.design.goals import Uncertainty
 from lisactl.errors import CampaignError, OrbitError
-from lisactl.frequency.dispersion import dispersed, ranges_of
 from lisactl.orbit import Orbit, load_orbit
+from lisactl.verdicts.dispersion import dispersed, ranges_of
 
 Function = Callable[..., Any]
 

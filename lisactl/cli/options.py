@@ -101,7 +101,7 @@ def listed(text: str | list[str] | None, separators: str = ",") -> list[str]:
 
 
 def quantity(text: str, unit: str, flag: str) -> float:
-    from lisactl.design.units import to_unit
+    from lisactl.support.units import to_unit
 
     try:
         return to_unit(text, unit)

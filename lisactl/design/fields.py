@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from lisactl import limits
-from lisactl.design.units import to_factor, to_unit
 from lisactl.errors import suggestion
+from lisactl.support.units import to_factor, to_unit
 
 Item = TypeVar("Item")
 Vector = tuple[float, ...]

@@ -11,11 +11,11 @@ import numpy as np
 from lisactl.controllers.blocks import realised
 from lisactl.controllers.windup import integrals_of
 from lisactl.dfacs.model import LoopModel
+from lisactl.dfacs.trim import trim
 from lisactl.errors import FileError
 from lisactl.hardware.instruments import command_limits
 from lisactl.orbit.environment import environment_over
 from lisactl.signals import INPUTS, LOOPS, SENSORS
-from lisactl.simulation.trim import trim
 from lisactl.support.arrays import Array
 from lisactl.support.files import replacing, writable
 from lisactl.version import __version__

@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lisactl.design.units import to_unit
 from lisactl.errors import SimulationError, require_name
 from lisactl.injections.series_file import read_series
 from lisactl.signals import CLOSED_LOOP_INPUTS, UNITS
 from lisactl.support.arrays import Array
 from lisactl.support.files import PathLike, as_path
+from lisactl.support.units import to_unit
 
 
 class Injection(abc.ABC):

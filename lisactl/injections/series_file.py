@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from lisactl import limits
-from lisactl.design.units import to_unit
 from lisactl.errors import FileError, LisactlWarning, suggestion
 from lisactl.injections.series_header import Header, Heading, read_header
 from lisactl.signals import UNITS
 from lisactl.support.arrays import Array
 from lisactl.support.files import read_text
+from lisactl.support.units import to_unit
 
 _NUMBER = re.compile(r"[+-]?([\d.,]*\d[\d.,]*(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/?[AV]|#{3,})")  # such as #DIV/0!

@@ -15,7 +15,7 @@ from lisactl.support import plotting
 from lisactl.support.files import PathLike, writable, write_text
 from lisactl.support.progress import progress_bar
 from lisactl.support.table import Table
-from lisactl.tuning.requirements import Check, check
+from lisactl.verdicts.check import Check, check
 from lisactl.version import __version__
 
 

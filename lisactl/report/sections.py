@@ -13,7 +13,6 @@ from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled
 from lisactl.errors import DivergenceError, LisactlWarning
 from lisactl.frequency import plots
 from lisactl.frequency.budget import noise_budget
-from lisactl.frequency.robustness import robustness
 from lisactl.injections.kinds import Sine
 from lisactl.orbit import load_orbit
 from lisactl.signals import UNITS
@@ -21,9 +20,10 @@ from lisactl.simulation.simulate import simulate
 from lisactl.support import plotting
 from lisactl.support.table import Table, hertz, number
 from lisactl.tuning.comparison import default_outputs
-from lisactl.tuning.requirements import Check
 from lisactl.validation.ladder import TONES
 from lisactl.validation.lines import rate_for
+from lisactl.verdicts.check import Check
+from lisactl.verdicts.robustness import robustness
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

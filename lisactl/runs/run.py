@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from lisactl.design import Design
-from lisactl.design.units import to_unit
 from lisactl.errors import Names, SimulationError, names_among, require_name
 from lisactl.runs import storage
 from lisactl.runs.decimation import PASSBAND
@@ -20,6 +19,7 @@ from lisactl.support import plotting
 from lisactl.support.arrays import Array, positive
 from lisactl.support.files import PathLike, as_path, replacing, spreadsheet_safe, writable
 from lisactl.support.table import Table, Tabular, hertz, number, plain
+from lisactl.support.units import to_unit
 
 if TYPE_CHECKING:
     import control

@@ -9,6 +9,7 @@ import numpy as np
 
 from lisactl.controllers.blocks import Controller
 from lisactl.dfacs.closed_loop import ClosedLoop, model_of
+from lisactl.dfacs.trim import trim
 from lisactl.errors import DivergenceError, LisactlWarning
 from lisactl.hardware.wiring import Wiring, overloads, wiring_of
 from lisactl.noise.spectrum import loop_spectra
@@ -22,7 +23,6 @@ from lisactl.simulation.kernel import FORCES, LOOP, Memory
 from lisactl.simulation.limiting import Scratch
 from lisactl.simulation.program import build_program, controller_lanes
 from lisactl.simulation.settings import Settings
-from lisactl.simulation.trim import trim
 from lisactl.support.arrays import Array
 from lisactl.support.lanes import BAND, aligned, padded, rounded_up
 

@@ -13,7 +13,7 @@ from lisactl.frequency.budget import noise_budget
 from lisactl.signals import CLOSED_LOOP_OUTPUTS, LOOPS, UNITS
 from lisactl.support import plotting
 from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
-from lisactl.tuning.requirements import Check, check
+from lisactl.verdicts.check import Check, check
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,8 +19,8 @@ from lisactl.support.arrays import Array, whole
 from lisactl.support.progress import Advance, progress_bar
 from lisactl.support.table import Table, Tabular, hertz, number, plain
 from lisactl.tuning.comparison import ratio_table
-from lisactl.tuning.requirements import Check, check
 from lisactl.tuning.variables import Free, Variable, variables_of
+from lisactl.verdicts.check import Check, check
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

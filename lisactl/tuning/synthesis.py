@@ -24,7 +24,7 @@ from lisactl.support import plotting
 from lisactl.support.arrays import Array, decibels, log_grid, whole
 from lisactl.support.libraries import one_blas_thread
 from lisactl.support.table import Table, Tabular, hertz, number, plain
-from lisactl.tuning.requirements import Check, check
+from lisactl.verdicts.check import Check, check
 
 if TYPE_CHECKING:
     import control

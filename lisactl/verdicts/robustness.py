@@ -13,7 +13,6 @@ import numpy as np
 
 from lisactl.design import Design
 from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, freeze
-from lisactl.frequency.dispersion import describe, dispersed, ranges_of
 from lisactl.frequency.margins import FIGURES, Margins, least_margins, margins
 from lisactl.frequency.multiloop import DiskMargin, disk_margins
 from lisactl.signals import LOOPS
@@ -21,6 +20,7 @@ from lisactl.support import files, plotting
 from lisactl.support.arrays import Array, whole
 from lisactl.support.progress import progress_bar
 from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
+from lisactl.verdicts.dispersion import describe, dispersed, ranges_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
