@@ -4,7 +4,7 @@ import numpy as np
 
 from lisactl.errors import SimulationError
 from lisactl.injections.kinds import Impact
-from lisactl.support.arrays import finite, positive, whole
+from lisactl.support.arrays import Quantity, finite, positive, whole
 
 YEAR = 365.25 * 86400
 PATHFINDER_RATE = 120.0  # a year; reported for LISA Pathfinder, as is the range of momenta
@@ -13,12 +13,15 @@ _RADIUS = 1.5  # m; assumed
 _MOST = 10_000
 
 
-def random_impacts(duration: float, rate: float = PATHFINDER_RATE, seed: int = 0) -> list[Impact]:
+def random_impacts(
+    duration: Quantity, rate: float = PATHFINDER_RATE, seed: int = 0
+) -> list[Impact]:
     """A Poisson series of `rate` impacts a year, from all directions, on a sphere of 1.5 m.
 
     The logarithm of the momentum is uniform between 0.2 and 230 µN s.
     """
-    expected = positive(duration, "duration") * finite(rate, "The impact rate") / YEAR
+    duration, rate = positive(duration, "duration", unit="s"), finite(rate, "The impact rate")
+    expected = duration * rate / YEAR
     if not 0 <= expected <= _MOST:
         raise SimulationError(
             f"A rate of {rate:g} a year gives {expected:.3g} impacts; 0 to {_MOST} are allowed."

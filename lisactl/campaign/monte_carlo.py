@@ -21,7 +21,7 @@ from lisactl.frequency.margins import FIGURES
 from lisactl.signals import CLOSED_LOOP_OUTPUTS, UNITS
 from lisactl.simulation.settings import checked_settings
 from lisactl.support import files, plotting
-from lisactl.support.arrays import whole
+from lisactl.support.arrays import Quantity, whole
 from lisactl.support.files import PathLike
 from lisactl.support.table import Table, number, plain
 from lisactl.verdicts.dispersion import ranges_of
@@ -155,7 +155,7 @@ def montecarlo(
     seed: int = 0,
     vary: Mapping[str, Any] | None = None,
     rms: Names = (),
-    duration: float | None = None,
+    duration: Quantity | None = None,
     outputs: Names = ("x1", "x2"),
     impact_rate: float = 0.0,
     workers: int | None = None,
@@ -176,7 +176,7 @@ def montecarlo(
     """
     frozen = freeze(design)
     if duration is not None:
-        checked_settings(frozen, duration, None, None, True, 0, None)
+        duration = checked_settings(frozen, duration, None, None, True, 0, None).duration
         random_impacts(duration, impact_rate)
     elif impact_rate:
         raise CampaignError("Impacts act in a simulation: give its duration.")

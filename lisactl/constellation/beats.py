@@ -20,7 +20,7 @@ from lisactl.runs.run import Run
 from lisactl.runs.storage import Header, Outcome
 from lisactl.simulation.flight import BLOCK, warn_if_unstable
 from lisactl.simulation.settings import NoiseChoice, Settings, checked_injections, checked_settings
-from lisactl.support.arrays import Array
+from lisactl.support.arrays import Array, Quantity
 from lisactl.support.files import PathLike
 
 _KINDS = {"sci": "", "tmi": "", "ref": "", "d": "s", "ldws_eta": "rad", "ldws_phi": "rad"}
@@ -30,14 +30,14 @@ _BATCH = 8 * BLOCK  # steps that each spacecraft takes between two meetings of t
 
 def simulate_constellation(
     design: Design,
-    duration: float = 3e4,
+    duration: Quantity = 3e4,
     seed: int = 0,
     case: str = "default",
     *,
     model: str | None = None,
     solver: str | None = None,
     noise: NoiseChoice = True,
-    output_rate: float | None = None,
+    output_rate: Quantity | None = None,
     injections: Mapping[int, Iterable[Injection]] | None = None,
     file: PathLike | None = None,
     progress: bool | None = None,

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from lisactl.orbit.loading import load_orbit
 from lisactl.runs.recording import check_room
 from lisactl.runs.run import Run, header_of
 from lisactl.signals import SIDES
-from lisactl.support.arrays import Array, positive_array
+from lisactl.support.arrays import Array, Frequencies, frequency_array
 from lisactl.support.libraries import quiet_import
 
 MICHELSONS = ("X", "Y", "Z")
@@ -86,9 +85,9 @@ def arm_length(design: Design) -> float:
     )
 
 
-def tdi_floor(design: Design, frequencies: Any) -> Array:
+def tdi_floor(design: Design, frequencies: Frequencies) -> Array:
     """The amplitude spectral density of X for equal arms, with no spacecraft motion at all."""
-    points = positive_array(frequencies, "Frequencies")
+    points = frequency_array(frequencies)
     omega = 2 * np.pi * points
     phase = omega * arm_length(require_design(design))
 

@@ -20,7 +20,7 @@ from lisactl.injections.kinds import Sine
 from lisactl.orbit.base import SPEED_OF_LIGHT
 from lisactl.runs.run import Run
 from lisactl.support import plotting
-from lisactl.support.arrays import Array, positive
+from lisactl.support.arrays import Array, Quantity, positive
 from lisactl.support.libraries import quiet_import
 from lisactl.support.table import Table, Tabular
 
@@ -32,7 +32,7 @@ _POINTING = ("sc_theta", "sc_eta", "sc_phi", "opening")
 _BAND = (0.01, 0.11)  # Hz; lower down, sending and receiving look the same
 
 
-def tilt_manoeuvre(design: Design, amplitude: float = 2e-7) -> dict[int, list[Sine]]:
+def tilt_manoeuvre(design: Design, amplitude: Quantity = 2e-7) -> dict[int, list[Sine]]:
     """Guidance that swings the twelve pointing angles by `amplitude` rad, each at its own tone.
 
     They lie between 38 and 52 mHz, midway between two nulls of TDI.
@@ -41,7 +41,7 @@ def tilt_manoeuvre(design: Design, amplitude: float = 2e-7) -> dict[int, list[Si
 
     def sine(loop: str, frequency: float) -> Sine:
         gain = closed.loop_gain(loop, frequency)[0]
-        size = positive(amplitude, "amplitude") * abs(1 + 1 / gain)
+        size = positive(amplitude, "amplitude", unit="rad") * abs(1 + 1 / gain)
         return Sine(f"guidance_{loop}", size, frequency, fade=500)
 
     return {k: [sine(loop, next(tones)) for loop in _POINTING] for k in SPACECRAFT}

@@ -17,7 +17,13 @@ from lisactl.errors import DesignError, Names, UnstableError, names_among, requi
 from lisactl.hardware.loops import nominal_masses
 from lisactl.signals import COMMON, LOOPS, loops_named, prefixed
 from lisactl.support import plotting
-from lisactl.support.arrays import Array, log_grid, positive, positive_array
+from lisactl.support.arrays import (
+    Array,
+    Frequencies,
+    frequency_array,
+    log_grid,
+    positive,
+)
 from lisactl.support.libraries import one_blas_thread
 from lisactl.support.table import Table, Tabular, hertz
 
@@ -117,7 +123,7 @@ class ClosedLoop(Tabular):
         with one_blas_thread():
             return _systems().truncated(exact, tolerance)
 
-    def response(self, source: Names, target: Names, frequencies: Any) -> Array:
+    def response(self, source: Names, target: Names, frequencies: Frequencies) -> Array:
         """The complex response at frequencies in Hz; faster and more exact than `transfer`'s.
 
         It is indexed by frequency, then by target and by source where those are lists.
@@ -125,13 +131,13 @@ class ClosedLoop(Tabular):
         if self.sampled:
             points = below_nyquist(self.design, frequencies)
         else:
-            points = positive_array(frequencies, "Frequencies")
+            points = frequency_array(frequencies)
         responder = self._model.sampled if self.sampled else self._model.continuous
         response = responder.between(self._model.controller, points, *self._ports(source, target))
         single = [0 if isinstance(names, str) else slice(None) for names in (target, source)]
         return response[:, single[0], single[1]]
 
-    def loop_gain(self, loop: str, frequencies: Any) -> Array:
+    def loop_gain(self, loop: str, frequencies: Frequencies) -> Array:
         """One loop's complex gain at frequencies in Hz, with the other 15 closed."""
         column = LOOPS.index(require_name(loop, LOOPS, "loop"))
         return self._model.loop_gains(below_nyquist(self.design, frequencies))[:, column]
@@ -192,9 +198,9 @@ class ClosedLoop(Tabular):
         )
 
 
-def below_nyquist(design: Design, frequencies: Any) -> Array:
+def below_nyquist(design: Design, frequencies: Frequencies) -> Array:
     """Frequencies at which the sampled loop has a response."""
-    points, nyquist = positive_array(frequencies, "Frequencies"), design.dfacs.rate / 2
+    points, nyquist = frequency_array(frequencies), design.dfacs.rate / 2
     if points.max() > nyquist:
         raise DesignError(
             f"{hertz(points.max())} is above {hertz(nyquist)}, half of dfacs.rate, where a "

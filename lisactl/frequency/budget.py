@@ -19,7 +19,14 @@ from lisactl.errors import DesignError, LisactlWarning, require_name
 from lisactl.noise.spectrum import knee_factor, loop_spectra
 from lisactl.signals import CLOSED_LOOP_OUTPUTS, UNITS, prefixed
 from lisactl.support import plotting
-from lisactl.support.arrays import Array, log_grid, positive, positive_array
+from lisactl.support.arrays import (
+    Array,
+    Frequencies,
+    Quantity,
+    frequency_array,
+    log_grid,
+    positive,
+)
 from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
 
 if TYPE_CHECKING:
@@ -110,15 +117,17 @@ class NoiseBudget(Tabular):
     def band(self) -> tuple[float, float]:
         return float(self.frequencies.min()), float(self.frequencies.max())
 
-    def rms(self, low: float | None = None, high: float | None = None) -> float:
+    def rms(self, low: Quantity | None = None, high: Quantity | None = None) -> float:
         """The RMS over a band, by default the budget's. It is integrated on a grid of its own."""
         fine = self._over(
             self.band[0] if low is None else low, self.band[1] if high is None else high
         )
         return integrated(fine.frequencies, fine.total)
 
-    def _over(self, low: float, high: float) -> NoiseBudget:
-        if positive(low, "A band's lower end") > positive(high, "A band's upper end"):
+    def _over(self, low: Quantity, high: Quantity) -> NoiseBudget:
+        low = positive(low, "A band's lower end", unit="Hz")
+        high = positive(high, "A band's upper end", unit="Hz")
+        if low > high:
             raise DesignError(f"A band's lower end comes first, not {low:g} then {high:g} Hz.")
         return NoiseBudget(self.closed, self.output, band_grid(self.closed, low, high))
 
@@ -244,7 +253,9 @@ def _group(port: str) -> str:
     return SOURCES[port.removeprefix("noise_")].group
 
 
-def noise_budget(closed: ClosedLoop | Design, output: str, frequencies: Any = None) -> NoiseBudget:
+def noise_budget(
+    closed: ClosedLoop | Design, output: str, frequencies: Frequencies | None = None
+) -> NoiseBudget:
     """The spectrum of any closed-loop output, source by source; by default from 0.1 mHz to 1 Hz.
 
     A closed loop is taken in its own form, continuous or sampled, and a design as sampled.
@@ -254,7 +265,7 @@ def noise_budget(closed: ClosedLoop | Design, output: str, frequencies: Any = No
     require_stable(closed, "noise budget")
     if frequencies is None:
         frequencies = band_grid(closed, *default_band(closed.design))
-    budget = NoiseBudget(closed, output, positive_array(frequencies, "Frequencies"))
+    budget = NoiseBudget(closed, output, frequency_array(frequencies))
     if not closed.sampled:
         _warn_if_sampling_shows(budget)
     return budget

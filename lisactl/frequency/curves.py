@@ -18,7 +18,7 @@ from lisactl.frequency.plots import (
     plot_transfer,
 )
 from lisactl.signals import LOOPS
-from lisactl.support.arrays import Array, positive_array
+from lisactl.support.arrays import Array, Frequencies, frequency_array
 from lisactl.support.table import Table, Tabular, hertz, number, plain
 
 if TYPE_CHECKING:
@@ -63,15 +63,13 @@ class Curves(Tabular):
         return [*tables, *self.closed.tables()]
 
 
-def _points(closed: ClosedLoop, frequencies: Any) -> Array:
+def _points(closed: ClosedLoop, frequencies: Frequencies | None) -> Array:
     return (
-        plot_frequencies(closed)
-        if frequencies is None
-        else np.unique(positive_array(frequencies, "Frequencies"))
+        plot_frequencies(closed) if frequencies is None else np.unique(frequency_array(frequencies))
     )
 
 
-def loop_curves(closed: ClosedLoop, loops: Names | None, frequencies: Any) -> Curves:
+def loop_curves(closed: ClosedLoop, loops: Names | None, frequencies: Frequencies | None) -> Curves:
     points = _points(closed, frequencies)
     dense = np.union1d(points, plot_frequencies(closed))  # to unwrap the phase between far points
     names, kept, responses = chosen_loops(loops), np.isin(dense, points), {}
@@ -82,7 +80,9 @@ def loop_curves(closed: ClosedLoop, loops: Names | None, frequencies: Any) -> Cu
     return Curves(closed, points, responses, lambda: plot_bode(closed, loops))
 
 
-def transfer_curve(closed: ClosedLoop, source: str, target: str, frequencies: Any) -> Curves:
+def transfer_curve(
+    closed: ClosedLoop, source: str, target: str, frequencies: Frequencies | None
+) -> Curves:
     points = _points(closed, frequencies)
     response = closed.response(source, target, points)
     pair = np.abs(response), np.angle(response, deg=True)

@@ -12,7 +12,13 @@ from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, model_of, require_s
 from lisactl.errors import Names
 from lisactl.signals import GROUP_OF, GROUPS, LOOPS, UNITS, loops_named, prefixed
 from lisactl.support import plotting
-from lisactl.support.arrays import Array, decibels, log_grid, positive_array
+from lisactl.support.arrays import (
+    Array,
+    Frequencies,
+    decibels,
+    frequency_array,
+    log_grid,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -159,10 +165,10 @@ def plot_singular_values(closed: Subject) -> Figure:
     return figure
 
 
-def plot_coupling(closed: Subject, frequencies: Any = None) -> Figure:
+def plot_coupling(closed: Subject, frequencies: Frequencies | None = None) -> Figure:
     """The 16×16 map from guidance to error: the peak over the given frequencies, or over all."""
     closed = as_closed(closed)
-    points = plot_frequencies(closed) if frequencies is None else frequencies
+    points = plot_frequencies(closed) if frequencies is None else frequency_array(frequencies)
     peak = decibels(np.abs(_sensitivity_matrix(closed, points)).max(axis=0))
     figure, axes = plotting.panels(
         size=(8.4, 7), title=title_of(closed, "Coupling between the loops")
@@ -206,14 +212,12 @@ def plot_steps(closed: Subject) -> Figure:
     return figure
 
 
-def plot_transfer(closed: Subject, source: str, target: str, frequencies: Any = None) -> Figure:
+def plot_transfer(
+    closed: Subject, source: str, target: str, frequencies: Frequencies | None = None
+) -> Figure:
     """The Bode plot from a closed-loop input to an output."""
     closed = as_closed(closed)
-    points = (
-        plot_frequencies(closed)
-        if frequencies is None
-        else positive_array(frequencies, "Frequencies")
-    )
+    points = plot_frequencies(closed) if frequencies is None else frequency_array(frequencies)
     response = closed.response(source, target, points)
     figure, axes = plotting.panels(
         2, size=(8, 6), title=title_of(closed, f"{source} → {target}"), sharex=True

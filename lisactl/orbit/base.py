@@ -9,7 +9,7 @@ import numpy as np
 
 from lisactl.errors import OrbitError
 from lisactl.orbit.frame import Motion, TargetFrame, target_frame
-from lisactl.support.arrays import Array
+from lisactl.support.arrays import Array, number_array
 from lisactl.support.libraries import quiet_import
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -27,10 +27,7 @@ class Orbit(abc.ABC):
         """Position, velocity and acceleration in SI, indexed by time, spacecraft and axis."""
 
     def motion(self, time: Any) -> Motion:
-        try:
-            times = np.asarray(time, dtype=float)
-        except (TypeError, ValueError):
-            raise OrbitError(f"A time on an orbit is a number of seconds, not {time!r}.") from None
+        times = number_array(time, "A time on an orbit", "s", OrbitError)
         outside = ~np.isfinite(times) | (times < 0) | (times > self.duration)
         if outside.any():
             raise OrbitError(

@@ -16,7 +16,7 @@ from lisactl.runs import storage
 from lisactl.runs.decimation import PASSBAND
 from lisactl.runs.storage import Header
 from lisactl.support import plotting
-from lisactl.support.arrays import Array, positive
+from lisactl.support.arrays import Array, Quantity, positive
 from lisactl.support.files import PathLike, as_path, replacing, spreadsheet_safe, writable
 from lisactl.support.table import Table, Tabular, hertz, number, plain
 from lisactl.support.units import to_unit
@@ -93,7 +93,7 @@ class Run(Tabular):
         header = dataclasses.replace(self._header, start=self._header.start + first / self.rate)
         return Run(header, {name: values[first:last] for name, values in self._signals.items()})
 
-    def asd(self, name: str, segment: float | None = None, window: Any = _WINDOW) -> Spectrum:
+    def asd(self, name: str, segment: Quantity | None = None, window: Any = _WINDOW) -> Spectrum:
         """A signal's spectrum by Welch's method, from segments of `segment` seconds.
 
         The default is a quarter of the run, or 2**20 samples if that is less. It spans the band
@@ -104,7 +104,7 @@ class Run(Tabular):
         values = self[name]
         size = min(self.samples // 4, _PIECE)
         if segment is not None:
-            size = round(positive(segment, "segment", SimulationError) * self.rate)
+            size = round(positive(segment, "segment", SimulationError, "s") * self.rate)
         if not 16 <= size <= self.samples:
             raise SimulationError(
                 f"A spectrum needs segments of 16 to {self.samples} samples, the run's "

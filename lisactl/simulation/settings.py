@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from lisactl import limits
-from lisactl.design import Design
+from lisactl.design import Design, signals_of
 from lisactl.design.noise import NOISE_KEYS, SOURCES
 from lisactl.errors import SimulationError, names_among, require_name
 from lisactl.injections.kinds import Injection
-from lisactl.signals import STATES
+from lisactl.signals import Layout
 from lisactl.simulation.solvers import SOLVERS
-from lisactl.support.arrays import finite, positive, whole
+from lisactl.support.arrays import Quantity, finite, positive, whole
 from lisactl.support.table import hertz
 
 NoiseChoice = bool | str | Sequence[str]
@@ -50,17 +50,17 @@ class Settings:
 
 def checked_settings(
     design: Design,
-    duration: float,
+    duration: Quantity,
     model: str | None,
     solver: str | None,
     noise: NoiseChoice,
     seed: int,
-    output_rate: float | None,
+    output_rate: Quantity | None,
     injections: Injection | Iterable[Injection] | None = (),
     initial_state: Any = None,
     substeps: int = 1,
 ) -> Settings:
-    duration, rate = positive(duration, "duration", SimulationError), design.dfacs.rate
+    duration, rate = positive(duration, "duration", SimulationError, "s"), design.dfacs.rate
     model = model or ("linear" if solver in SOLVERS["linear"] else "nonlinear")
     solvers = SOLVERS[require_name(model, SOLVERS, "model")]
     solver = require_name(solver or solvers[0], solvers, f"solver for the {model} model,")
@@ -89,7 +89,7 @@ def checked_settings(
         else tuple(names_among(noise, NOISE_KEYS, "noise source or group")),  # type: ignore[arg-type]
         int(seed),
         checked_injections(injections, rate),
-        _initial_state(initial_state),
+        _initial_state(initial_state, signals_of(design).states),
         ratio,
         samples,
     )
@@ -108,11 +108,12 @@ def checked_injections(given: Any, rate: float) -> tuple[Injection, ...]:
     return injections
 
 
-def _ratio(design: Design, output_rate: float | None) -> int:
+def _ratio(design: Design, output_rate: Quantity | None) -> int:
     rate = design.dfacs.rate
     if output_rate is None:  # the design's, or the next above it that divides its rate
         return max(1, math.floor(rate / design.dfacs.output_rate + 1e-9))
-    ratio = rate / positive(output_rate, "output_rate", SimulationError)
+    output_rate = positive(output_rate, "output_rate", SimulationError, "Hz")
+    ratio = rate / output_rate
     if ratio > 1e6:
         raise SimulationError(
             f"output_rate must be at least a millionth of dfacs.rate, {hertz(rate)}."
@@ -126,16 +127,17 @@ def _ratio(design: Design, output_rate: float | None) -> int:
     return round(ratio)
 
 
-def _initial_state(given: Any) -> dict[str, float]:
+def _initial_state(given: Any, states: Layout) -> dict[str, float]:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
-        if np.shape(given) != (len(STATES),):
+        if np.shape(given) != (len(states),):
             raise SimulationError(
-                f"initial_state is {len(STATES)} numbers, or some of them by name."
+                f"initial_state is {len(states)} numbers, or some of them by name."
             )
-        given = dict(zip(STATES, given, strict=True))
-    return {
-        require_name(name, STATES, "state"): finite(value, f"initial {name}", SimulationError)
-        for name, value in given.items()
-    }
+        given = dict(zip(states, given, strict=True))
+    start = {}
+    for name, value in given.items():
+        unit = states[require_name(name, states, "state")].unit
+        start[name] = finite(value, f"initial {name}", SimulationError, unit)
+    return start

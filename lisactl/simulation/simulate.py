@@ -13,20 +13,20 @@ from lisactl.runs.run import Run
 from lisactl.runs.storage import Header
 from lisactl.simulation.flight import BLOCK, Flight, warn_if_unstable
 from lisactl.simulation.settings import NoiseChoice, Settings, checked_settings
-from lisactl.support.arrays import Array
+from lisactl.support.arrays import Array, Quantity
 from lisactl.support.files import PathLike
 
 
 def simulate(
     design: Design | ClosedLoop,
-    duration: float = 3e4,
+    duration: Quantity = 3e4,
     *,
     model: str | None = None,
     solver: str | None = None,
     noise: NoiseChoice = True,
     seed: int = 0,
     outputs: Names | None = None,
-    output_rate: float | None = None,
+    output_rate: Quantity | None = None,
     injections: Iterable[Injection] = (),
     initial_state: Any = None,
     substeps: int = 1,

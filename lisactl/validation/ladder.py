@@ -191,11 +191,12 @@ def validate(
     linear = closed if reference is None else as_closed(reference)
     require_name(output, _POSITIONS, "position")
     tones = {
-        require_name(loop, LOOPS, "loop"): positive(f, "A tone's frequency")
+        require_name(loop, LOOPS, "loop"): positive(f, "A tone's frequency", unit="Hz")
         for loop, f in tones.items()
     }
-    ladder = np.unique(positive_array(amplitudes, "Amplitudes")).tolist()
-    skipped = positive(duration, "duration") / 3 if settle is None else positive(settle, "settle")
+    ladder = np.unique(positive_array(amplitudes, "Amplitudes", "m")).tolist()
+    duration = positive(duration, "duration", unit="s")
+    skipped = duration / 3 if settle is None else positive(settle, "settle", unit="s")
     if not tones or (duration - skipped) * min(tones.values()) < 2:
         raise SimulationError(
             "validate needs a tone, and two cycles of the lowest after the settling time."

@@ -16,7 +16,7 @@ from lisactl.injections.kinds import Sine
 from lisactl.signals import INPUTS, STATES, UNITS, prefixed
 from lisactl.simulation.simulate import simulate
 from lisactl.support import plotting
-from lisactl.support.arrays import Array, log_grid, positive_array
+from lisactl.support.arrays import Array, Frequencies, frequency_array, log_grid, positive_array
 from lisactl.support.progress import progress_bar
 from lisactl.support.table import Table, Tabular, hertz, number, plain
 from lisactl.validation.lines import phasors, rate_for, settling_time
@@ -104,7 +104,7 @@ def probe(
     design: Design | ClosedLoop,
     source: str,
     target: str,
-    frequencies: Any = None,
+    frequencies: Frequencies | None = None,
     amplitude: float | str | None = None,
     *,
     model: str | None = None,
@@ -124,7 +124,7 @@ def probe(
         )
     if frequencies is None:
         frequencies = log_grid(3e-4, min(0.3, closed.design.dfacs.rate / 8), 3)
-    points = positive_array(frequencies, "Frequencies")
+    points = frequency_array(frequencies)
     predicted = closed.response(source, target, points)
     amplitudes = _gentle(closed, source, points)
     if amplitude is not None:
