@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Collection, Iterable, Sequence
+from typing import Any
 
 Names = str | Sequence[str]
 
@@ -38,7 +39,9 @@ class SimulationError(LisactlError, ValueError):
 
 
 class DivergenceError(SimulationError):
-    """A run left every plausible bound."""
+    """A run left every plausible bound. `run` has its samples up to then."""
+
+    run: Any = None
 
 
 class CampaignError(LisactlError, ValueError):

@@ -73,13 +73,13 @@ def simulate_constellation(
         next((craft.closed for craft in fleet if not craft.closed.stable), fleet[0].closed)
     )
 
-    def finish() -> Outcome:
-        outcomes = [craft.flight.finish() for craft in fleet]
+    def finish(complete: bool) -> Outcome:
+        outcomes = [craft.flight.finish(complete) for craft in fleet]
         errors = {
             name: max(o.error_estimate[name] for o in outcomes)
             for name in outcomes[0].error_estimate
         }
-        return Outcome(True, errors, sum(outcome.saturated for outcome in outcomes))
+        return Outcome(complete, errors, sum(outcome.saturated for outcome in outcomes))
 
     listed = [f"{k}: {injection!r}" for k in SPACECRAFT for injection in own[k]]
     about = {**settings.to_dict(), "case": case, "injections": listed}

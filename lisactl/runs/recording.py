@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from lisactl.errors import FileError, LisactlError, SimulationError
+from lisactl.errors import DivergenceError, FileError, LisactlError, SimulationError
 from lisactl.runs.run import Run, load_run
-from lisactl.runs.storage import Header, Outcome, Writer
+from lisactl.runs.storage import Header, Outcome, Writer, read
 from lisactl.support.arrays import Array
 from lisactl.support.files import PathLike, writable
 from lisactl.support.progress import progress_bar
 
-Finish = Callable[[], Outcome]
+Finish = Callable[[bool], Outcome]  # it is told whether the run is complete
 _BATCH = 2**15  # samples written at once
 _WRITE_SECONDS = 1.0
 
@@ -65,10 +65,22 @@ def record(
 
         if file is not None:
             return _to_file(pieces(), header, samples, finish, writable(file))
-        data = np.empty((len(header.units), samples))
-        for first, piece in pieces():
-            data[:, first : first + piece.shape[1]] = piece
-    header = dataclasses.replace(header, outcome=finish())
+        return _to_memory(pieces(), header, samples, finish)
+
+
+def _to_memory(
+    pieces: Iterator[tuple[int, Array]], header: Header, samples: int, finish: Finish
+) -> Run:
+    data, filled = np.empty((len(header.units), samples)), 0
+    try:
+        for first, piece in pieces:
+            filled = first + piece.shape[1]
+            data[:, first:filled] = piece
+    except DivergenceError as error:
+        header = dataclasses.replace(header, outcome=finish(False))
+        error.run = Run(header, dict(zip(header.units, data[:, :filled].copy(), strict=True)))
+        raise
+    header = dataclasses.replace(header, outcome=finish(True))
     return Run(header, dict(zip(header.units, data, strict=True)))
 
 
@@ -80,14 +92,20 @@ def _to_file(
     path = next(name for name in itertools.chain([target], spare) if not name.exists())
     try:
         with Writer(path, header, samples) as writer:
-            _write(pieces, writer)
-            writer.finish(finish())
+            try:
+                _write(pieces, writer)
+            except DivergenceError:
+                writer.finish(finish(False))
+                raise
+            writer.finish(finish(True))
         path.replace(target)
     except OSError as error:
         raise FileError(f"Cannot write {path}: {error}.") from None
     except (KeyboardInterrupt, LisactlError) as stop:
         if path.exists():
             stop.add_note(f"What was done is in {path}, marked incomplete.")
+        if isinstance(stop, DivergenceError):
+            stop.run = Run(*read(path))
         raise
     return load_run(target)
 

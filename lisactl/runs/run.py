@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,15 +12,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from lisactl.design import Design
-from lisactl.errors import Names, SimulationError, names_among, require_name
+from lisactl.errors import LisactlWarning, Names, SimulationError, names_among, require_name
 from lisactl.runs import storage
 from lisactl.runs.decimation import PASSBAND
 from lisactl.runs.storage import Header
 from lisactl.support import plotting
-from lisactl.support.arrays import Array, Quantity, positive
+from lisactl.support.arrays import Array, Quantity, finite, positive
 from lisactl.support.files import PathLike, as_path, replacing, spreadsheet_safe, writable
 from lisactl.support.table import Table, Tabular, hertz, number, plain
-from lisactl.support.units import to_unit
 
 if TYPE_CHECKING:
     import control
@@ -80,17 +80,34 @@ class Run(Tabular):
         """Seconds since the start of the simulation."""
         return self._header.times(0, self.samples)
 
-    def between(self, start: float = 0.0, stop: float = np.inf) -> Run:
+    @functools.cached_property
+    def peaks(self) -> Mapping[str, float]:
+        """Each signal's largest size, taken at `peak_rate`."""
+        return self._header.outcome.peaks or {name: self._figures(name)["peak"] for name in self}
+
+    @property
+    def peak_rate(self) -> float:
+        """The control rate, before the output filter rounds the peaks off.
+
+        A part of a run, beat notes and files of format 1 have only their samples, at `rate`.
+        """
+        return self.design.dfacs.rate if self._header.outcome.peaks else self.rate
+
+    def between(self, start: Quantity = 0.0, stop: Quantity = np.inf) -> Run:
         """The part from `start` up to `stop`, in seconds."""
-        try:
-            start, stop = (t if t in (np.inf, -np.inf) else to_unit(t, "s") for t in (start, stop))
-        except ValueError as problem:
-            raise SimulationError(f"A time in a run: {problem}.") from None
+        start, stop = (
+            float(t)
+            if t in (np.inf, -np.inf)
+            else finite(t, "A time in a run", SimulationError, "s")
+            for t in (start, stop)
+        )
         edges = np.ceil((np.array([start, stop]) - self._header.start) * self.rate - 1e-6)
         first, last = np.clip(edges, 0, self.samples).astype(int)
         if last <= first:
             raise SimulationError(f"The run has no samples between {start:g} and {stop:g} s.")
         header = dataclasses.replace(self._header, start=self._header.start + first / self.rate)
+        if last - first < self.samples:
+            header = dataclasses.replace(header, outcome=header.outcome._replace(peaks={}))
         return Run(header, {name: values[first:last] for name, values in self._signals.items()})
 
     def asd(self, name: str, segment: Quantity | None = None, window: Any = _WINDOW) -> Spectrum:
@@ -167,6 +184,10 @@ class Run(Tabular):
         about = {"design": self.design.name, "seed": self.seed, "rate": self.rate, **self.settings}
         figures = {name: {"unit": self.units[name], **self._figures(name)} for name in self.names}
         state = {"samples": self.samples, **self._header.outcome._asdict()}
+        state |= {
+            "peaks": {name: figures[name]["peak"] for name in self},
+            "peak_rate": self.peak_rate,
+        }
         return plain({**about, **state, "signals": figures})
 
     def tables(self) -> list[Table]:
@@ -177,7 +198,7 @@ class Run(Tabular):
         title += f" ({', '.join([*how, f'seed {self.seed}'])})" + (
             "" if self.complete else ", INCOMPLETE"
         )
-        columns = ["Signal", "Unit", "Mean", "Deviation", "Peak"]
+        columns = ["Signal", "Unit", "Mean", "Deviation", f"Peak\nat {hertz(self.peak_rate)}"]
         rows = [
             [name, self.units[name], *map(number, self._figures(name).values())]
             for name in self.names
@@ -186,7 +207,9 @@ class Run(Tabular):
             columns.append("Step error")
             for row in rows:
                 row.append(number(self.error_estimate.get(row[0], np.nan), ".1e"))
-        notes = [f"Commands were at their limits for {self.saturated:g} s."] * (self.saturated > 0)
+        notes = []
+        if self.saturated > 0:
+            notes.append(f"Commands were at their limits for {self.saturated:g} s.")
         return [Table(title, columns, rows, notes, labels=2)]
 
     def plot(self, names: Names | None = None) -> Figure:
@@ -236,6 +259,7 @@ class Run(Tabular):
             piece = storage.piece_of(self[name], first, _PIECE)
             sums += np.sum(piece - origin), np.sum((piece - origin) ** 2)
             peak = max(peak, np.abs(piece).max())
+        peak = self._header.outcome.peaks.get(name, peak)
         mean, square = sums / self.samples
         return {"mean": origin + mean, "deviation": max(square - mean**2, 0) ** 0.5, "peak": peak}
 
@@ -250,7 +274,11 @@ class Run(Tabular):
 
 def load_run(path: PathLike) -> Run:
     """Read a run, beat notes or TDI from HDF5. A large file stays on disk until it is used."""
-    return Run(*storage.read(as_path(path)))
+    run = Run(*storage.read(as_path(path)))
+    if not run.complete:
+        message = f"{path} is incomplete: the run stopped after {run.samples / run.rate:g} s."
+        warnings.warn(message, LisactlWarning, stacklevel=2)
+    return run
 
 
 def header_of(run: Run) -> Header:

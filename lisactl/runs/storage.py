@@ -8,18 +8,16 @@ import contextlib
 import json
 import mmap
 import shutil
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from lisactl.design import Design
+from lisactl.design import Design, signals_of
 from lisactl.design.reading import from_toml
-from lisactl.errors import FileError, LisactlWarning
-from lisactl.signals import STATES
+from lisactl.errors import FileError
 from lisactl.support.arrays import Array
 from lisactl.version import __version__
 
@@ -33,6 +31,7 @@ class Outcome(NamedTuple):
     complete: bool = True
     error_estimate: Mapping[str, float] = {}
     saturated: float = 0.0
+    peaks: Mapping[str, float] = {}  # at the control rate
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,8 @@ class Writer:
             self._columns.append(file.create_dataset(name, (samples,), "<f8", dcpl=layout.copy()))
             self._columns[-1].attrs["unit"] = unit
         file["samples"] = 0
-        file["error_estimate"] = np.full(len(STATES), np.nan)
+        file["error_estimate"] = np.full(len(signals_of(header.design).states), np.nan)
+        file["peaks"] = np.full(len(header.units), np.nan)
         file.flush()
 
     def append(self, piece: Array) -> None:
@@ -89,7 +89,9 @@ class Writer:
         self._file.flush()
 
     def finish(self, outcome: Outcome) -> None:
-        self._file["error_estimate"][:] = [outcome.error_estimate.get(n, np.nan) for n in STATES]
+        states, signals = signals_of(self._header.design).states, self._header.units
+        self._file["error_estimate"][:] = [outcome.error_estimate.get(n, np.nan) for n in states]
+        self._file["peaks"][:] = [outcome.peaks.get(name, np.nan) for name in signals]
         self._file.attrs.modify("saturated", outcome.saturated)
         self._file.attrs.modify("complete", outcome.complete)
 
@@ -114,9 +116,9 @@ def read(path: Path) -> tuple[Header, dict[str, Array]]:
                     f"({FORMAT}). Upgrade lisactl."
                 )
             columns = {str(name): file["signals"][name] for name in about["names"]}
-            errors = zip(STATES, file["error_estimate"][()].tolist(), strict=True)
+            design = from_toml(about["design"], f"The design in {path}")
             header = Header(
-                design=from_toml(about["design"], f"The design in {path}"),
+                design=design,
                 seed=int(about["seed"]),
                 rate=float(about["rate"]),
                 units={name: column.attrs["unit"] for name, column in columns.items()},
@@ -124,8 +126,9 @@ def read(path: Path) -> tuple[Header, dict[str, Array]]:
                 start=float(about["start"]),
                 outcome=Outcome(
                     bool(about["complete"]),
-                    {name: error for name, error in errors if not np.isnan(error)},
+                    _known(signals_of(design).states, file["error_estimate"]),
                     float(about["saturated"]),
+                    _known(columns, file["peaks"]) if "peaks" in file else {},
                 ),
                 version=about["version"],
             )
@@ -135,10 +138,12 @@ def read(path: Path) -> tuple[Header, dict[str, Array]]:
         raise FileError(f"{path} is cut off, or is not an HDF5 file ({error}).") from None
     except (KeyError, TypeError) as error:
         raise FileError(f"{path} is not a lisactl run: {error}.") from None
-    if not header.outcome.complete:
-        message = f"{path} is incomplete: the run stopped after {samples / header.rate:g} s."
-        warnings.warn(message, LisactlWarning, stacklevel=3)
     return header, signals
+
+
+def _known(names: Iterable[str], dataset: Any) -> dict[str, float]:
+    pairs = zip(names, dataset[()].tolist(), strict=True)
+    return {name: value for name, value in pairs if not np.isnan(value)}
 
 
 def _signals(path: Path, columns: Mapping[str, Any], samples: int) -> dict[str, Array]:

@@ -28,7 +28,7 @@ from lisactl.support.lanes import BAND, aligned, padded, rounded_up
 
 BLOCK = 4096  # steps; more would fall out of the cache, fewer would show Python's share
 _RUNAWAY = {"linear": 1e6, "nonlinear": 1e3}  # in SI units, for any state
-_NOTABLE_SATURATION = 1e-3  # of the run; peaks of noise alone touch a limit now and then
+NOTABLE_SATURATION = 1e-3  # of the run; peaks of noise alone touch a limit now and then
 _GIMBAL_LOCK = 1.5  # rad; Cardan angles are singular where eta is 90°
 
 
@@ -38,8 +38,8 @@ class Flight:
     ) -> None:
         model = model_of(closed)
         design = self._design = model.design
-        self._settings, self._label = settings, label
-        self._steps_done = 0
+        self._settings, self._label, self._outputs = settings, label, outputs
+        self.steps_done = 0
         self._orbit = environment_over(design, settings.duration)
         linear = settings.model == "linear"
         if linear:
@@ -88,7 +88,7 @@ class Flight:
         if not linear:
             self._bounds[self._states.places(("sc_eta", "eta1", "eta2"))] = _GIMBAL_LOCK
         self._memory = self._in_trim(wiring, model.controller)
-        self._saturation = self._memory.saturation
+        self._saturation, self._peaks = self._memory.saturation, self._memory.peaks
         self._warn_of_the_plan(wiring)
 
     def _warn_of_the_plan(self, wiring: Wiring) -> None:
@@ -121,6 +121,7 @@ class Flight:
             scratch=Scratch(
                 aligned(LOOP), aligned(LOOP), aligned(len(self._program.limiter.loops))
             ),
+            peaks=aligned(self.width),
             alarms=padded(self._bounds, width),
             saturation=np.zeros(2, np.int64),
         )
@@ -138,22 +139,26 @@ class Flight:
         return self._states.places(f"{axis}{side}" for axis in "xyz")
 
     def fly(self, outputs: Array) -> None:
-        """Fill `outputs` with the next steps: BLOCK of them, or fewer the last time."""
-        self._feed(len(outputs))
-        environment = next(self._cubics)
-        done, left = 0, round(self._settings.duration / self._program.period) - self._steps_done
-        if 0 <= left < len(outputs):  # later steps only feed the output filter, and do not count
-            done = self._advance(environment, outputs[:left], done)
-            self._saturation = self._memory.saturation.copy()
-        self._steps_done += self._advance(environment, outputs, done)
+        """Fill `outputs` with the next steps: BLOCK of them, or fewer the last time.
 
-    def _advance(self, environment: Array, outputs: Array, done: int) -> int:
+        After a `DivergenceError`, `steps_done` still says how far they are filled.
+        """
+        self._feed(len(outputs))
+        environment, origin = next(self._cubics), self.steps_done
+        left = round(self._settings.duration / self._program.period) - origin
+        if 0 <= left < len(outputs):  # later steps only feed the output filter, and do not count
+            self._advance(environment, outputs[:left], origin)
+            self._saturation, self._peaks = self._saturation.copy(), self._peaks.copy()
+        self._advance(environment, outputs, origin)
+
+    def _advance(self, environment: Array, outputs: Array, origin: int) -> None:
         while True:
-            arguments = (environment, self._inputs, outputs, self._steps_done, done)
+            arguments = (environment, self._inputs, outputs, origin, self.steps_done - origin)
             done = kernel.advance(self._program, self._memory, self._body, self._moving, *arguments)
+            self.steps_done = origin + done
             if done == len(outputs):
-                return done
-            self._answer_alarm((self._steps_done + done) * self._program.period)
+                return
+            self._answer_alarm(self.steps_done * self._program.period)
 
     def _feed(self, count: int) -> None:
         inputs, period = self._inputs[:, :count], self._program.period
@@ -162,7 +167,7 @@ class Flight:
         if not self._waves:
             return
         inputs[len(self._noises) :] = 0
-        times = (self._steps_done + np.arange(count + 1)) * period
+        times = (self.steps_done + np.arange(count + 1)) * period
         for wave in self._waves:
             self._row_of[wave.port][:count] += wave.sample(times[:-1], period)
         for wave in self._ramps:
@@ -202,14 +207,19 @@ class Flight:
         own = self._position(signal.side)
         alarms[own] = self._bounds[own]  # once is enough
 
-    def finish(self) -> Outcome:
+    def finish(self, complete: bool = True) -> Outcome:
         total, first = (self._saturation * self._program.period).tolist()
-        if total > _NOTABLE_SATURATION * self._settings.duration:
+        if complete and total > NOTABLE_SATURATION * self._settings.duration:
             self._warn(
                 f"Commands were at their limits for {total:.6g} s in all, from t = {first:.6g} s."
             )
         errors = self._memory.error.tolist() if self._program.estimates_error else []
-        return Outcome(True, dict(zip(self._states, errors, strict=False)), total)
+        return Outcome(
+            complete=complete,
+            error_estimate=dict(zip(self._states, errors, strict=False)),
+            saturated=total,
+            peaks=dict(zip(self._outputs, self._peaks.tolist(), strict=False)),
+        )
 
     def _warn(self, message: str) -> None:
         warnings.warn(self._label + message, LisactlWarning, stacklevel=2)

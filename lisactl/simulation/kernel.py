@@ -15,7 +15,17 @@ from lisactl.simulation.limiting import Limiter, Scratch, clip, unwind
 from lisactl.simulation.linear_map import LinearMap, apply
 from lisactl.support.arrays import Array
 from lisactl.support.compiling import compiled, inlined
-from lisactl.support.lanes import BAND, band, load, put, rounded_up, within, zeros, zeros_for
+from lisactl.support.lanes import (
+    BAND,
+    band,
+    largest,
+    load,
+    put,
+    rounded_up,
+    within,
+    zeros,
+    zeros_for,
+)
 
 FORCES, LOOP = rounded_up(len(INPUTS)), rounded_up(len(LOOPS))
 forces, loops = zeros(FORCES), zeros(LOOP)
@@ -71,6 +81,7 @@ class Memory(NamedTuple):
     slopes: Array  # of the stages, then a trial state
     error: Array  # the largest local error of each state
     scratch: Scratch
+    peaks: Array  # of the outputs
     alarms: Array  # the kernel returns once a state passes its alarm
     saturation: Array  # the number of saturated steps, and the first one
 
@@ -106,6 +117,9 @@ def advance(
 
         newest = _control(program, memory, origin + step, newest)
         apply(program.outputs, work, outputs, step * outputs.shape[1])
+        for first in range(0, len(memory.peaks), BAND):
+            latest = load(outputs, step * outputs.shape[1] + first, band())
+            put(memory.peaks, first, largest(load(memory.peaks, first, latest), latest))
 
         if body is None:
             apply(program.increment, work, memory.slopes, 0)

@@ -5,7 +5,7 @@ from typing import Any
 
 from lisactl.design import Design, signals_of
 from lisactl.dfacs.closed_loop import ClosedLoop, as_closed
-from lisactl.errors import Names, names_among
+from lisactl.errors import DivergenceError, Names, names_among
 from lisactl.injections.kinds import Injection
 from lisactl.runs.decimation import Decimator
 from lisactl.runs.recording import check_room, record
@@ -46,6 +46,8 @@ def simulate(
         substeps: solver steps in each control step, for the nonlinear model.
         file: an HDF5 file to stream to, so that memory does not grow with the duration.
         progress: whether to show a bar; by default in a terminal or a notebook.
+
+    A run that diverges raises `DivergenceError`, whose `run` has the samples up to then.
     """
     closed = as_closed(design)
     design = closed.design
@@ -81,5 +83,9 @@ def _blocks(flight: Flight, settings: Settings) -> Iterator[Array]:
     steps = (settings.samples - 1) * settings.ratio + decimator.lookahead + 1
     for first in range(0, steps, BLOCK):
         count = min(BLOCK, steps - first)
-        flight.fly(decimator.room(count))
+        try:
+            flight.fly(decimator.room(count))
+        except DivergenceError:
+            yield decimator.take(flight.steps_done - first)
+            raise
         yield decimator.take(count)

@@ -139,6 +139,21 @@ def within(typing: Any, lanes: Any, bounds: Any) -> Any:
     return types.boolean(lanes, bounds), emit
 
 
+@intrinsic
+def largest(typing: Any, sizes: Any, lanes: Any) -> Any:
+    """In each lane, the greater of `sizes` and the size of `lanes`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        results = []
+        for size, part in zip(*(_parts(builder, value) for value in arguments), strict=True):
+            for side in (part, builder.fsub(_EIGHT(None), part)):
+                size = builder.select(builder.fcmp_ordered(">", side, size), side, size)
+            results.append(size)
+        return pack_array(builder, results)
+
+    return sizes(sizes, lanes), emit
+
+
 def _define(operation: Any, instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, lanes: Any, other: Any) -> Any:

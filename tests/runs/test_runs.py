@@ -156,3 +156,25 @@ def test_what_is_no_path_is_refused_by_name(run, baseline, wrong):
     ):
         with pytest.raises(lisactl.LisactlError):
             call(wrong)
+
+
+def test_peaks_are_taken_at_the_control_rate(realistic):
+    options = {"outputs": ["command_sc_fz", "x1"], "seed": 2}
+    every_step = lisactl.simulate(realistic, 300, output_rate=16, **options)
+    run = lisactl.simulate(realistic, 300, file="a.h5", **options)
+    assert run.peaks == {name: np.abs(every_step[name]).max() for name in run}
+    assert run.peaks["command_sc_fz"] > 1.2 * np.abs(run["command_sc_fz"]).max()
+    assert run.to_dict()["signals"]["x1"]["peak"] == run.peaks["x1"] and run.peak_rate == 16
+    part = run.between(100)
+    assert (part.peaks["x1"], part.peak_rate) == (np.abs(part["x1"]).max(), 4)
+
+
+@pytest.mark.filterwarnings("ignore::lisactl.LisactlWarning")
+@pytest.mark.parametrize("file", [None, "a.h5"])
+def test_a_diverging_run_hands_over_its_samples(unstable, file):
+    with pytest.raises(lisactl.DivergenceError) as stop:
+        lisactl.simulate(unstable, 1e3, outputs="x1", output_rate=16, file=file)
+    run = stop.value.run
+    assert not run.complete and f"t = {run.samples / 16:.6g} s" in str(stop.value)
+    shorter = lisactl.simulate(unstable, run.samples / 32, outputs="x1", output_rate=16)
+    np.testing.assert_array_equal(run["x1"][: shorter.samples], shorter["x1"])
