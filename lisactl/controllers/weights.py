@@ -90,9 +90,13 @@ def _checked(weight: Any, count: int, slowest: float) -> System:
         raise ValueError("a coefficient is NaN or infinite")
     if system.d.shape not in ((1, 1), (count, count)):
         raise ValueError(f"it must be 1×1, or {count}×{count} for these loops")
-    if np.any(np.abs(system.poles) < 1e-3 * LEAK * slowest):  # integrators are made to leak
+    if max(np.abs(matrix).max(initial=0) for matrix in system) > 1e100:
+        raise ValueError("a coefficient is past 1e100")
+    # Round-off scatters the poles of several integrators, which are all made to leak.
+    near = system.poles[np.abs(system.poles) < 10 * LEAK * slowest]
+    if len(near) and near.real.max() > -1e-3 * LEAK * slowest:
         a, b, c, d = system
-        system = System(a - LEAK * slowest * np.eye(len(a)), b, c, d)
+        system = System(a - (LEAK * slowest + near.real.max()) * np.eye(len(a)), b, c, d)
     if np.any(system.poles.real >= -1e-9 * np.abs(system.poles)):
         raise ValueError("it must be stable, since no controller can move its poles")
     return side_by_side([system] * (count // len(system.d)))

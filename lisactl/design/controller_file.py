@@ -10,7 +10,7 @@ from lisactl import limits
 from lisactl.design.control import RATES
 from lisactl.design.explicit import real, table_of
 from lisactl.design.fields import bounded
-from lisactl.design.tree import Tree, anchored_path
+from lisactl.design.tree import Tree, anchored_path, leaves
 from lisactl.errors import DesignError
 from lisactl.numerics.forms import Factors, Form, Matrices, Polynomials
 from lisactl.numerics.state_space import System
@@ -26,6 +26,7 @@ _NAMES = {
     "poles": "p",
     "gain": "k",
     "ts": "dt",
+    "fs": "fs",
 }
 _HOW = (
     "A controller is A, B, C and D, or num and den, or z, p and k, with its sample time as dt or "
@@ -34,7 +35,7 @@ _HOW = (
 )
 
 
-def embed_controllers(tree: Tree, folder: Path) -> None:
+def embed_controllers(tree: Tree, folder: Path, changes: Mapping[str, Any]) -> None:
     """Replace each `controller.file` by the controller that the file holds."""
     tables = tree.get("loops")
     for name, entry in tables.items() if isinstance(tables, dict) else ():
@@ -42,6 +43,13 @@ def embed_controllers(tree: Tree, folder: Path) -> None:
         if not isinstance(table, dict) or table.get("file") is None:
             continue
         key = f"loops.{name}.controller.file"
+        for changed, _ in leaves(changes):
+            own = changed.removeprefix(f"loops.{name}.controller.")
+            if own != changed and own not in ("file", "loops"):
+                raise DesignError(
+                    f"{changed}: give a file, or else the controller's numbers, but not both. "
+                    f"loops.{name}.gain scales any controller."
+                )
         if not isinstance(table["file"], str):
             raise DesignError(f"{key}: expected the path of a file, got {table['file']!r}.")
         path, rate = Path(anchored_path(table["file"], folder)), _rate_in(tree)
@@ -72,6 +80,9 @@ def _form_in(arrays: Mapping[str, Any]) -> Form:
     if len(forms) != 1:
         count = "more than one form" if forms else "no controller"
         raise ValueError(f"it holds {count}, in: {', '.join(arrays) or 'nothing'}. {_HOW}")
+    if "fs" in found and "dt" not in found:  # SciPy's name for a sampling rate
+        with np.errstate(divide="ignore"):
+            found["dt"] = 1 / _numbers(found["fs"])
     period = _period(found.get("dt", 0.0))
     form: Form
     if forms == ["a b c d"]:

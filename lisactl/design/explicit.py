@@ -55,7 +55,7 @@ def real(values: Any) -> Array:
 
 
 def table_of(form: Form, rate: float) -> dict[str, Any]:
-    """The first conversion whose response is the given one. Raises ValueError with the cause."""
+    """The simplest conversion whose response is the given one. Raises ValueError with the cause."""
     if not all(np.isfinite(numbers).all() for numbers in form.numbers):
         raise ValueError("a coefficient is NaN or infinite")
     _require_order(form.order)
@@ -97,8 +97,9 @@ def _agreeing(form: Form, rate: float) -> dict[str, Any]:
     sizes = entry_sizes(given)
     sizes += _FAINT * np.minimum(rates[:, None, None] ** 2, sizes.max(axis=0))
     in_band = (frequencies >= BAND_START)[:, None, None]
-    allowed = np.minimum(_CLOSE + 100 * doubt / sizes, np.where(in_band, AGREEMENT, np.inf))
-    least = np.full(len(rates), np.inf)
+    close = np.minimum(_CLOSE + 100 * doubt / sizes, np.where(in_band, AGREEMENT, np.inf))
+    allowed = np.maximum(close, AGREEMENT)
+    tried = []
     for candidate in form.candidates(rates):
         table = table_from(candidate)
         kept = system_from(table)
@@ -106,17 +107,21 @@ def _agreeing(form: Form, rate: float) -> dict[str, Any]:
         if np.all(errors <= allowed):
             flown = (kept.realised() if isinstance(kept, Rational) else kept).tustin(period)
             errors = np.maximum(errors, np.abs(flown.at(delta) - given) / sizes)
-        if np.all(errors <= allowed):
-            _require_order(flown.order)
-            _require_digits(form, frequencies, (in_band * doubt / sizes).max(axis=(1, 2)))
-            return table
-        missed = np.nan_to_num(np.where(errors <= allowed, 0, errors), nan=np.inf).max(axis=(1, 2))
-        least = min(least, missed, key=np.max)
+        errors = np.nan_to_num(errors, nan=np.inf)
+        tried.append((errors, table))
+        if np.all(errors <= close):
+            break
+    else:
+        errors, table = min(tried, key=lambda pair: np.max(pair[0] / allowed))
     _require_digits(form, frequencies, (in_band * doubt / sizes).max(axis=(1, 2)))
-    raise ValueError(
-        f"no conversion keeps its response: the best is off by {least.max():.1e} of it at "
-        f"{hertz(frequencies[least.argmax()])}. {_better_form(form)}"
-    )
+    missed = np.where(errors > allowed, errors, 0).max(axis=(1, 2))
+    if missed.any():
+        raise ValueError(
+            f"no conversion keeps its response: the best is off by {missed.max():.1e} of it at "
+            f"{hertz(frequencies[missed.argmax()])}. {_better_form(form)}"
+        )
+    _require_order(len(table.get("a", ())))
+    return table
 
 
 def _require_digits(form: Form, frequencies: Array, doubt: Array) -> None:
@@ -131,7 +136,7 @@ def _require_digits(form: Form, frequencies: Array, doubt: Array) -> None:
 def _better_form(form: Form) -> str:
     if isinstance(form, Factors):
         return "Give each complex zero and pole with its conjugate"
-    if form.period:
+    if form.period and isinstance(form, Polynomials):
         return "Give it in continuous time, or sample it as a state space"
     return "Give it as zeros and poles, or as a state space in a modal or balanced basis"
 

@@ -92,7 +92,7 @@ class Design(Section):
         for key, value in plain.items():
             trees.assign(tree, key, value)
         trees.anchor_orbit(tree, Path.cwd())
-        embed_controllers(tree, Path.cwd())
+        embed_controllers(tree, Path.cwd(), plain)
         design = build(tree)
         warn_of_ignored_shapes(design, plain)
         return design
@@ -280,22 +280,21 @@ def _check_removed(node: Any, tree: trees.Tree, prefix: str = "") -> None:
 
 
 def warn_of_ignored_shapes(design: Design, changes: Mapping[str, Any]) -> None:
-    """Say so when a change shapes a loop whose controller is already fixed."""
+    """Say so when a change has no effect on a loop, since its controller is fixed elsewhere."""
     keys = [key.split(".") for key, _ in trees.leaves(changes) if key.startswith("loops.")]
-    fixed_now = {key[1] for key in keys if key[2:3] == ["controller"]}
-    for _, table, field, *_ in (key for key in keys if len(key) > 2):
+    changed = dict.fromkeys((key[1], key[2]) for key in keys if len(key) > 2)
+    blocks = given_blocks(design.loops)
+    for table, field in changed:
         fixed = [
             loop
             for loop in GROUPS.get(table, (table,))
-            if field in SHAPE_KEYS and loop in LOOPS
-            if not {loop, GROUP_OF[loop]} & fixed_now and design.loop(loop).controller
+            if loop in blocks and (blocks[loop].table, "controller") not in changed
         ]
-        if fixed:
-            holder = given_blocks(design.loops)[fixed[0]].table
+        if fixed and (field in SHAPE_KEYS or (field == "controller" and table in GROUPS)):
             warnings.warn(
                 f"loops.{table}.{field} has no effect on {', '.join(fixed)}: the controller is "
-                f'explicit or frozen. Set loops.{holder}.controller = "none" to have '
-                "it made anew.",
+                f'explicit or frozen. Set loops.{blocks[fixed[0]].table}.controller = "none" to '
+                "drop that one.",
                 LisactlWarning,
                 stacklevel=3,
             )

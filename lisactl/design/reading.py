@@ -85,7 +85,7 @@ def _apply(tree: trees.Tree, changes: trees.Tree, folder: Path, origin: str) -> 
         for key, value in changes.items():
             trees.assign(tree, key, value)
         trees.anchor_orbit(tree, folder)
-        embed_controllers(tree, folder)
+        embed_controllers(tree, folder, changes)
         design = build(tree)
     except RecursionError:
         raise DesignError(f"{origin}: its tables are nested too deeply.") from None

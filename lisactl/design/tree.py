@@ -46,10 +46,6 @@ def assign(tree: Tree, key: str, value: Any) -> None:
     elif value is None or (isinstance(value, str) and value == "none" and key != "name"):
         node[place] = None
     elif isinstance(value, dict):
-        if last == "controller" and "file" in value and set(value) - {"file", "loops"}:
-            raise DesignError(
-                f"{key}: give a file, or else the controller's numbers, but not both."
-            )
         if last == "controller" or not isinstance(node.get(place), dict):
             node[place] = {}  # new zeros and poles never mix with the old
         for name, item in value.items():

@@ -10,7 +10,7 @@ from lisactl.dfacs.model import LoopModel
 from lisactl.dfacs.stability import closed_matrix, controlled_plant
 from lisactl.errors import DesignError, LisactlWarning
 from lisactl.numerics.rational import pade
-from lisactl.numerics.reduction import channel_sizes, entry_sizes, truncations
+from lisactl.numerics.reduction import channel_sizes, entry_sizes, split, summed, truncations
 from lisactl.numerics.state_space import System, side_by_side
 from lisactl.signals import LOOPS
 from lisactl.support.arrays import Array, log_grid
@@ -123,23 +123,40 @@ def _peaks(poles: Array, low: float, high: float) -> Array:
 
 
 def within(exact: System, tolerance: float) -> System:
-    """The smallest truncation that keeps each response to `tolerance` times its own peak."""
+    """The smallest truncation that keeps each response to `tolerance` times its own peak.
+
+    Growing modes all stay: however faint in the response, they come to rule it in time.
+    """
     poles = exact.poles
+    if poles.real.max() > 10 * _NOT_DECAYING:
+        growing, others = split(exact.a, lambda pole: pole.real > 10 * _NOT_DECAYING)
+        return summed(growing.of(exact), _truncated(others.of(exact), exact, tolerance))
+    return _truncated(exact, exact, tolerance)
+
+
+def _truncated(part: System, whole: System, tolerance: float) -> System:
+    poles = part.poles
     lasting = poles.real > -_NOT_DECAYING
     sizes = np.abs(poles[np.abs(poles) > 10 * _NOT_DECAYING])
     slowest, fastest = sizes.min(initial=1.0), sizes.max(initial=1.0)
     rates = log_grid(slowest / 300, fastest * 30, 16)
     checked = np.union1d(log_grid(slowest / 1e3, fastest * 100, 30), _peaks(poles, 0, np.inf))
-    response = exact.at(1j * checked)
+    response, own = whole.at(1j * checked), part.at(1j * checked)
 
     # A response through the common mode has no peak. Below the loops' band its error is relative.
     peaks = np.abs(response[checked > slowest / 10]).max(axis=0)
     peaks = np.maximum(peaks, 1e-9 * entry_sizes(peaks[None])[0])
     allowed = 0.9 * tolerance * np.maximum(peaks, np.abs(response))  # a tenth is for the grid
-    outputs, inputs = channel_sizes(np.maximum(peaks, np.abs(exact.at(1j * rates))))
-    for small, omitted in truncations(exact, rates, 1 / outputs, 1 / inputs):
+    outputs, inputs = channel_sizes(np.maximum(peaks, np.abs(whole.at(1j * rates))))
+    for small, omitted in truncations(part, rates, 1 / outputs, 1 / inputs):
         if omitted > 100 * tolerance or np.sum(small.poles.real > -_NOT_DECAYING) > lasting.sum():
             continue
-        if np.all(np.abs(small.at(1j * checked) - response) <= allowed):
+        if np.all(np.abs(small.at(1j * checked) - own) <= allowed):
             return small
-    return exact
+    warnings.warn(
+        f"No smaller system keeps a tolerance of {tolerance:g}, so this one has all {whole.order} "
+        "states, and is not safe for `control.tf`. Try a larger tolerance.",
+        LisactlWarning,
+        stacklevel=5,
+    )
+    return part

@@ -12,8 +12,8 @@ from fractions import Fraction
 import numpy as np
 
 from lisactl.numerics.rational import Rational
-from lisactl.numerics.reduction import channel_sizes, clear_of, split, truncations
-from lisactl.numerics.state_space import System, balanced, side_by_side
+from lisactl.numerics.reduction import channel_sizes, clear_of, split, summed, truncations
+from lisactl.numerics.state_space import System, balanced, side_by_side, single
 from lisactl.support.arrays import Array
 
 _ROUND_OFF = np.finfo(float).eps / 4  # of a stored number, typically
@@ -63,9 +63,15 @@ class Polynomials:
         entries = [[self._rational(*ratio) for ratio in row] for row in self.ratios]
         if self.shape == (1, 1):
             yield entries[0][0]
-            return
+        else:
+            yield from self._joined([e.realised() for row in entries for e in row], rates)
+        if self.period:  # the roots of a long filter are lost, where its taps are not
+            chains = [_companion(*ratio) for row in self.ratios for ratio in row]
+            yield from self._joined([_continuous(chain, self.period) for chain in chains], rates)
+
+    def _joined(self, entries: list[System], rates: Array) -> Iterator[System]:
         outputs, inputs = self.shape
-        a, b, c, d = side_by_side([entry.realised() for row in entries for entry in row])
+        a, b, c, d = side_by_side(entries)
         feed, collect = np.tile(np.eye(inputs), (outputs, 1)), np.eye(outputs).repeat(inputs, 1)
         # Each entry has brought its own copy of any pole that the entries share.
         yield from _without_hidden(
@@ -113,6 +119,9 @@ class Factors:
         zeros, poles, gain = self.zeros.astype(complex), self.poles.astype(complex), self.gain
         if len(zeros) > len(poles):
             raise ValueError(_improper(len(zeros), len(poles), self.period))
+        for roots in (zeros, poles):
+            if np.sum(roots.imag > 0) != np.sum(roots.imag < 0):
+                raise ValueError("a complex zero or pole lacks its conjugate")
         if self.period:  # z − root = (1 + root) (s − its image) / (2/T − s)
             if np.any(np.abs(poles + 1) < 1e-12):
                 raise ValueError(AT_NYQUIST)
@@ -153,12 +162,7 @@ class Matrices:
         return c @ reached + d, _ROUND_OFF * doubt
 
     def candidates(self, rates: Array) -> Iterator[Ours]:
-        a, b, c, d = system = self.system
-        if self.period:
-            if np.any(np.abs(system.poles + 1) < 1e-9):
-                raise ValueError(AT_NYQUIST)
-            delta = System((a - np.eye(len(a))) / self.period, b / self.period, c, d)
-            system = balanced(delta).tustin(-self.period)
+        system = _continuous(self.system, self.period) if self.period else self.system
         for smaller in _without_hidden(balanced(system), rates, unstable_too=False):
             if self.shape == (1, 1):
                 yield from _factored(smaller, rates)
@@ -178,15 +182,33 @@ def _unsampled(polynomial: Array, order: int, period: float) -> Array:
 
     In floating point the terms would cancel to nothing wherever roots lie near z = 1.
     """
-    total = [Fraction(0)] * (order + 1)
+    total, spread = [Fraction(0)] * (order + 1), np.zeros(order + 1)
     for power, coefficient in enumerate(polynomial[::-1].tolist()):
         exact = Fraction(coefficient)
         for up in range(power + 1):
             for down in range(order - power + 1):
                 count = math.comb(power, up) * math.comb(order - power, down) * (-1) ** down
                 total[up + down] += exact * count
+                spread[up + down] += abs(coefficient * count)
+    while len(total) > 1 and abs(total[-1]) < 30 * _ROUND_OFF * spread[len(total) - 1]:
+        total.pop()  # a root at z = −1, but for round-off
     terms = [float(term) * (period / 2) ** power for power, term in enumerate(total)]
     return np.trim_zeros(np.array(terms[::-1]), "f")
+
+
+def _companion(top: Array, bottom: Array) -> System:
+    bottom = np.trim_zeros(bottom, "f")
+    top, order = np.pad(top, (len(bottom), 0))[-len(bottom) :] / bottom[0], len(bottom) - 1
+    a = np.eye(order, k=-1)
+    a[:1] = -bottom[1:] / bottom[0]
+    return single(a, np.eye(1, order)[0], top[1:] - top[0] * bottom[1:] / bottom[0], top[0])
+
+
+def _continuous(sampled: System, period: float) -> System:
+    if np.any(np.abs(sampled.poles + 1) < 1e-9):
+        raise ValueError(AT_NYQUIST)
+    a, b, c, d = sampled
+    return balanced(System((a - np.eye(len(a))) / period, b / period, c, d)).tustin(-period)
 
 
 def _near_zeros_only(zeros: Array, poles: Array, gain: float) -> Rational:
@@ -209,10 +231,7 @@ def _without_hidden(system: System, rates: Array, unstable_too: bool) -> Iterato
         outputs, inputs = channel_sizes(system.at(1j * rates))
         for smaller, omitted in truncations(part, rates, 1 / outputs, 1 / inputs):
             if omitted < _HIDDEN and smaller.order < part.order:
-                a = side_by_side([smaller, rest]).a
-                yield System(
-                    a, np.vstack([smaller.b, rest.b]), np.hstack([smaller.c, rest.c]), rest.d
-                )
+                yield summed(smaller, rest)
     yield system
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lisactl.numerics.state_space import System
+from lisactl.numerics.state_space import System, balancing_scales, side_by_side
 from lisactl.support.arrays import Array
 
 _GAP = 1.2  # poles nearer than this ratio in size are never parted
@@ -24,12 +24,14 @@ class Subspace(NamedTuple):
 
 def split(a: Array, is_first: Callable[[complex], bool]) -> tuple[Subspace, Subspace]:
     """The modes whose poles `is_first` picks, and the others. Neither drives the other."""
-    from scipy.linalg import matrix_balance, schur, solve_sylvester
+    from scipy.linalg import schur, solve_sylvester
 
     if not len(a):
         return Subspace(a, a), Subspace(a, a)
-    balanced, (scales, _) = matrix_balance(a, permute=False, separate=True)
-    triangle, turn, count = schur(balanced, sort=lambda x, y: is_first(complex(x, y)))
+    scales = balancing_scales(a)
+    triangle, turn, count = schur(
+        a * scales / scales[:, None], sort=lambda x, y: is_first(complex(x, y))
+    )
     first, rest = slice(count), slice(count, None)
     shear = np.zeros((count, len(a) - count))
     if shear.size:
@@ -41,6 +43,12 @@ def split(a: Array, is_first: Callable[[complex], bool]) -> tuple[Subspace, Subs
         Subspace(spread[:, first], gather[first] - shear @ gather[rest]),
         Subspace(spread[:, rest] + spread[:, first] @ shear, gather[rest]),
     )
+
+
+def summed(first: System, second: System) -> System:
+    """The two parts of a system that was split, with the second's direct term for both."""
+    a = side_by_side([first, second]).a
+    return System(a, np.vstack([first.b, second.b]), np.hstack([first.c, second.c]), second.d)
 
 
 def clear_of(poles: Array, size: float) -> float:

@@ -96,13 +96,17 @@ def _diagonal(matrices: Sequence[Array]) -> Array:
 
 def balanced(system: System) -> System:
     """The same system with its states scaled by powers of two, which changes no digit."""
-    from scipy.linalg import matrix_balance
-
     a, b, c, d = system
     whole = np.zeros((len(a) + 1,) * 2)
     whole[:-1, :-1] = a - np.diag(np.diag(a))
     whole[:-1, -1], whole[-1, :-1] = np.linalg.norm(b, axis=1), np.linalg.norm(c, axis=0)
-    with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and drops the result
-        _, (scales, _) = matrix_balance(whole, permute=False, separate=True)
+    scales = balancing_scales(whole)
     own = scales[:-1] / scales[-1]
     return System(a * own / own[:, None], b / own[:, None], c * own, d)
+
+
+def balancing_scales(matrix: Array) -> Array:
+    from scipy.linalg import matrix_balance
+
+    with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and drops the result
+        return matrix_balance(matrix, permute=False, separate=True)[1][0]

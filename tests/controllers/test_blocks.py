@@ -77,7 +77,9 @@ def test_each_channel_is_broken_in_turn_and_its_gain_margin_is_real(coupled):
 def test_a_list_of_loops_sets_the_order(baseline):
     order, frequencies = [2, 0, 1], np.array([1e-3, 0.1])
     loops = [ATTITUDE[k] for k in order]
-    closed = close_loop(baseline.with_controller(loops, COUPLED), sampled=True)
+    closed = close_loop(
+        lisactl.load_design(baseline.with_controller(loops, COUPLED).save("k.toml")), sampled=True
+    )
     assert closed.controllers["sc_phi+sc_theta+sc_eta"].input_labels == ports(loops)[1]
     np.testing.assert_allclose(
         closed.response(*ports(loops), frequencies), sensitivity(frequencies), rtol=1e-6

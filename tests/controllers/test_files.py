@@ -40,6 +40,7 @@ def write(name, arrays):
         {"A": A, "B": B, "C": C, "D": D},
         {"a": A, "b": B, "c": C, "d": D.item(), "dt": 0, "comment": "mine"},
         {**SAMPLED, "Ts": 0.0625},
+        {**SAMPLED, "fs": 16},
         {"num": NUM, "den": DEN},
         {"z": np.roots(NUM), "p": np.roots(DEN), "k": NUM[0] / DEN[0]},
     ],
@@ -70,6 +71,8 @@ def test_an_override_replaces_the_controller_that_was_there(baseline):
     write("k.npz", {"num": NUM, "den": DEN})
     design = lisactl.freeze(baseline).override({"loops.x1.controller.file": Path("k.npz")})
     np.testing.assert_allclose(close_loop(design).controllers["x1"](POINTS), PID(POINTS), 1e-9)
+    with pytest.raises(DesignError, match="but not both"):
+        baseline.override({"loops.x1.controller.gain": 8, "loops.x1.controller.file": "k.npz"})
 
 
 @pytest.mark.skipif(not shutil.which("octave-cli"), reason="Octave is not installed")

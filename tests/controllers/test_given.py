@@ -151,3 +151,27 @@ def test_integrators_that_a_sum_of_state_spaces_hides_do_not_fail_the_verdict(ba
 def test_a_hidden_unstable_mode_of_a_state_space_does_fail_it(baseline):
     given = ct.parallel(ct.ss(PID), ct.ss(0.01, 1, 0, 0))
     assert not close_loop(baseline.with_controller("x1", given)).stable
+
+
+@pytest.mark.parametrize(
+    "taps",
+    [
+        ([0.1, 0.4, 0.4, 0.1], [1, 0, 0, 0]),
+        signal.butter(6, 2, fs=16),
+        (signal.firwin(32, 3, fs=16), np.eye(32)[0]),
+        (signal.firwin(101, 3, fs=16), np.eye(101)[0]),
+    ],
+    ids=["zero at half the rate", "Butterworth", "32 taps", "101 taps"],
+)
+def test_digital_filters(baseline, taps):
+    given, frequencies = ct.c2d(PID, T, "tustin") * ct.tf(*taps, T), np.geomspace(1e-4, 2, 15)
+    expected = given(np.exp(2j * np.pi * frequencies * T)) * free_mass(frequencies)
+    found = close_loop(baseline.with_controller("x1", given)).loop_gain("x1", frequencies)
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_a_groups_controller_that_its_loops_hide_gives_a_warning(baseline):
+    own = baseline.with_controller("drag_free", PID)
+    for value in ("none", {"gain": 1}):
+        with pytest.warns(lisactl.LisactlWarning, match="controller has no effect on x1, x2, z1"):
+            own.override({"loops.drag_free.controller": value})

@@ -96,3 +96,11 @@ def test_a_sampled_transfer_says_that_polynomials_cannot_hold_it(realistic):
     np.testing.assert_allclose(small(np.exp(2j * np.pi * frequencies / 16)), expected, atol=1e-4)
     with pytest.raises(DesignError, match="tolerance is a share"):
         closed.transfer("guidance_x1", "y1", tolerance=2)
+
+
+def test_a_growing_mode_is_never_dropped(realistic):
+    closed = close_loop(realistic.override({"loops.x1.gain": 10}))
+    small = closed.transfer("guidance_x2", "x2", tolerance=1e-3)
+    exact = closed.transfer("guidance_x2", "x2")
+    assert small.nstates < 20
+    assert small.poles().real.max() == pytest.approx(exact.poles().real.max())

@@ -2,6 +2,7 @@ import control as ct
 import numpy as np
 import pytest
 from helpers import S
+from scipy import signal
 
 import lisactl
 from lisactl import GROUPS, DesignError, synthesise
@@ -51,6 +52,10 @@ def test_a_reduced_controller_flies_through_a_saturation(realistic):
     assert np.abs(run["x1"]).max() < 30e-6 and np.abs(run.between(1500)["x1"]).max() < 1e-10
 
 
+def test_integrators_in_a_weight_are_made_to_leak(realistic):
+    assert synthesise(realistic, "x1", {"S": ct.ss((S / 1.4 + 0.1) ** 3 / S**3)}).stable
+
+
 def test_a_bandwidth_that_no_lead_reaches(realistic):
     fast = realistic.override({"loops.z1.bandwidth": 0.3})
     with pytest.raises(DesignError, match="cannot reach"):
@@ -69,6 +74,8 @@ def test_a_bandwidth_that_no_lead_reaches(realistic):
         ({"weights": {"T": 1 + S}}, "weight on T.*improper"),
         ({"weights": {"S": ct.rss(2, 2, 2)}}, "must be 1×1"),
         ({"weights": {"S": 1e20}}, "no solution"),
+        ({"weights": {"S": 1e300}}, "past 1e100"),
+        ({"weights": {"S": signal.lti([-1 + 1j], [-1], 1)}}, "conjugate"),
         ({"weights": {"W1": 1}}, "Unknown weight"),
         ({"weights": 3}, "dictionary"),
         ({"order": 1}, "No truncation to order 1"),
