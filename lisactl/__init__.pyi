@@ -79,8 +79,10 @@ from .validation.ladder import validate as validate
 from .validation.probing import Probe as Probe
 from .validation.probing import probe as probe
 from .verdicts.check import Check as Check
-from .verdicts.check import Requirement as Requirement
 from .verdicts.check import check as check
+from .verdicts.requirements import Requirement as Requirement
 from .verdicts.robustness import Robustness as Robustness
 from .verdicts.robustness import robustness as robustness
+from .verdicts.sensitivity import Sensitivity as Sensitivity
+from .verdicts.sensitivity import sensitivity as sensitivity
 from .version import __version__ as __version__

@@ -51,3 +51,20 @@ def test_a_campaign_opens_and_is_still_known_for_what_it_is():
     assert lisactl.montecarlo(stored.design, 2, seed=3, file="campaign_1.csv").table.equals(
         stored.table
     )
+
+
+def test_a_half_done_campaign_resumes_with_more_columns():
+    header, first, _ = (STORED / "campaign_1.journal.jsonl").read_text().splitlines(keepends=True)
+    Path("half.journal.jsonl").write_text(header + first)
+    half = lisactl.load_campaign("half.csv")
+    whole = lisactl.montecarlo(half.design, 2, seed=3, file="half.csv", workers=1)
+    old = int(half["point"][0])
+    assert whole.complete and whole["x1.phase_margin"][old] == half["x1.phase_margin"][0]
+    assert np.isnan(whole["ratio.authority.command_sc_fz"]).tolist() == [old == 0, old == 1]
+    assert "1 rows were made by lisactl 1.0" in str(whole)
+
+
+def test_a_campaigns_default_file_keeps_its_name(realistic):
+    # An interrupted campaign is found again by this name.
+    result = lisactl.sweep(realistic, {"dfacs.delay": [0.25]}, file=".", workers=1)
+    assert result.file.name == "sweep-8fade630.csv"

@@ -18,7 +18,7 @@ from lisactl.orbit import Orbit
 from lisactl.orbit.loading import supplied_orbits
 from lisactl.simulation.simulate import simulate
 from lisactl.support.libraries import one_blas_thread
-from lisactl.verdicts.check import check
+from lisactl.verdicts.check import checked
 from lisactl.version import __version__
 
 Row = dict[str, Any]
@@ -66,13 +66,15 @@ def _row(job: Job, point: int) -> Row:
 
 
 def _analysis(closed: ClosedLoop, plan: Plan) -> Row:
-    result = check(closed)
+    result = checked(closed)
     row: Row = {"stable": result.stable, "passed": result.passed, "worst_ratio": result.worst_ratio}
     for name, loop in result.margins.items():
         row |= {f"{name}.{key}": getattr(loop, key) for key in SCALARS}
     row |= {f"ratio.{name}": worst.ratio for name, worst in result.families.items()}
     for output in plan.rms:
-        row[f"rms.{output}"] = noise_budget(closed, output).rms() if closed.stable else math.nan
+        budget = noise_budget(closed, output) if closed.stable else None
+        row[f"rms.{output}"] = budget.rms(*budget.band) if budget else math.nan
+        row[f"whole_band_rms.{output}"] = budget.whole_band_rms if budget else math.nan
     return row
 
 

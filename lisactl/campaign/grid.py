@@ -12,10 +12,9 @@ from lisactl.campaign.identity import identity
 from lisactl.campaign.plan import Function, Plan
 from lisactl.campaign.result import Campaign
 from lisactl.campaign.values import value_lists
-from lisactl.design import Design, require_design
+from lisactl.design import Design, require_design, signals_of
 from lisactl.dfacs import closed_loop
 from lisactl.errors import CampaignError, Names, names_among
-from lisactl.signals import CLOSED_LOOP_OUTPUTS
 from lisactl.support import plotting
 from lisactl.support.files import PathLike
 from lisactl.support.table import Flagged, Table, number
@@ -201,6 +200,6 @@ def sweep(
     """
     design = closed_loop.freeze(design) if freeze else require_design(design)
     lists = value_lists(design, vary, combined=True)
-    outputs = names_among(rms, CLOSED_LOOP_OUTPUTS, "closed-loop output") if len(rms) else []
+    outputs = names_among(rms, signals_of(design).targets, "closed-loop output") if len(rms) else []
     plan = Plan(design, vary=lists, rms=outputs, function=identity(function))
     return Sweep(plan, *engine.run(plan, function, workers, scheduler, file, progress))

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisactl.campaign import engine
+from lisactl.campaign.drivers import Driver, drivers_of, drivers_table
 from lisactl.campaign.identity import identity
 from lisactl.campaign.impacts import random_impacts
 from lisactl.campaign.plan import Function, Plan
 from lisactl.campaign.result import Campaign
 from lisactl.campaign.values import value_lists
-from lisactl.design import Design
+from lisactl.design import Design, signals_of
 from lisactl.dfacs.closed_loop import freeze
 from lisactl.errors import CampaignError, Names, names_among
 from lisactl.frequency.margins import FIGURES
-from lisactl.signals import CLOSED_LOOP_OUTPUTS, UNITS
+from lisactl.signals import UNITS
 from lisactl.simulation.settings import checked_settings
 from lisactl.support import files, plotting
 from lisactl.support.arrays import Quantity, whole
@@ -51,6 +52,11 @@ class MonteCarlo(Campaign):
             binomtest(self.failures, len(self)).proportion_ci(confidence) if len(self) else (0, 1)
         )
         return float(low), float(high)
+
+    @property
+    def drivers(self) -> list[Driver]:
+        """The drawn values that set the failing cases apart, the clearest first."""
+        return drivers_of(self.table, list(self._plan.values_of(0))) if len(self) else []
 
     @property
     def worst(self) -> dict[str, int]:
@@ -93,6 +99,7 @@ class MonteCarlo(Campaign):
                 "cases": len(self),
                 **share,
                 "worst": self.worst,
+                "drivers": [driver._asdict() for driver in self.drivers],
                 "distributions": quantiles,
                 **super().to_dict(),
             }
@@ -115,9 +122,10 @@ class MonteCarlo(Campaign):
             + ".",
         ]
         title = f"Monte Carlo of '{self.design.name}', with the controller frozen"
-        return [
-            Table(title, ("Figure", "Unit", *_QUANTILES), rows, notes + self._notes(), labels=2)
-        ]
+        summary = Table(
+            title, ("Figure", "Unit", *_QUANTILES), rows, notes + self._notes(), labels=2
+        )
+        return [summary, drivers_table(self.table, self.drivers)] if self.failures else [summary]
 
     def plot(self) -> Figure:
         """The distributions."""
@@ -142,7 +150,7 @@ class MonteCarlo(Campaign):
 
 def _unit(column: str) -> str:
     kind, _, subject = column.replace(" ", ".").partition(".")
-    if kind in ("rms", "deviation", "peak"):
+    if kind in ("rms", "whole_band_rms", "deviation", "peak"):
         return UNITS.get(subject, "")
     return "s" if column == "saturated" else FIGURES.get(subject, ("", ""))[1]
 
@@ -189,9 +197,9 @@ def montecarlo(
         vary=value_lists(frozen, vary, combined=False) if vary else {},
         cases=whole(cases, "cases", 1, CampaignError),
         seed=whole(seed, "seed", 0, CampaignError),
-        rms=names_among(rms, CLOSED_LOOP_OUTPUTS, "closed-loop output") if len(rms) else [],
+        rms=names_among(rms, signals_of(frozen).targets, "closed-loop output") if len(rms) else [],
         duration=float(duration or 0),
-        outputs=names_among(outputs, CLOSED_LOOP_OUTPUTS, "closed-loop output"),
+        outputs=names_among(outputs, signals_of(frozen).targets, "closed-loop output"),
         impact_rate=float(impact_rate),
         function=identity(function),
     )

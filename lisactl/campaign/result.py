@@ -62,4 +62,12 @@ class Campaign(Tabular):
             notes.append(
                 f"{len(errors)} of {len(self)} points have an error. The first: {errors[0]}"
             )
-        return notes + [f"All columns are in {self.file}."] * (self.file is not None)
+        judged = self.table.reindex(columns=["stable", "ratio.authority.x1"])
+        if earlier := int((judged["stable"].eq(True) & judged["ratio.authority.x1"].isna()).sum()):
+            notes.append(
+                f"{earlier} rows were made by lisactl 1.0, which did not check authority and took "
+                "peaks after the output filter. To judge them anew, use another file."
+            )
+        if self.file is not None:
+            notes.append(f"All columns are in {self.file}.")
+        return notes

@@ -1,5 +1,6 @@
 """The tables that say what a design must meet, and over which ranges."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Self
 
@@ -7,6 +8,7 @@ from pydantic import model_validator
 
 from lisactl.design.fields import (
     FROZEN,
+    OPTIONAL,
     Band,
     FrozenMap,
     KeyProblem,
@@ -19,12 +21,24 @@ from lisactl.design.fields import (
 )
 from lisactl.design.hardware import OPENING_RANGE
 from lisactl.design.noise import Knee
-from lisactl.signals import CLOSED_LOOP_OUTPUTS, GROUPS, LOOPS, UNITS
+from lisactl.signals import COMMON, GROUPS, LOOPS, UNITS
+
+BAND = (1e-4, 1.0)  # Hz; LISA's measurement band
+ROUND_OFF = 1e-6  # a loop made for exactly the margin that is required meets it
+
+
+def is_miss(ratio: float) -> bool:
+    """Every verdict and every table decides by this, on a value's ratio to its limit."""
+    return ratio > 1 + ROUND_OFF
+
+
+def margin_ratio(value: float, least: float) -> float:
+    return least / value if value else math.inf
 
 
 class RmsLimit(Section):
     limit: Annotated[float, quantity("", 1e-40, 1e12)]
-    band: Band = (1e-4, 1.0)
+    band: Band = BAND
 
     @model_validator(mode="after")
     def _has_width(self) -> Self:
@@ -47,17 +61,18 @@ class LeastMargins(Section):
 class Requirements(Section):
     spectra: Annotated[
         Mapping[str, Mask],
-        keyed(CLOSED_LOOP_OUTPUTS, lambda name, t: converted(t, "limit", f"{UNITS[name]}/√Hz")),
+        keyed(COMMON.targets, lambda name, t: converted(t, "limit", f"{UNITS[name]}/√Hz")),
         FROZEN,
     ] = FrozenMap()
     rms: Annotated[
         Mapping[str, RmsLimit],
-        keyed(CLOSED_LOOP_OUTPUTS, lambda name, t: converted(t, "limit", UNITS[name])),
+        keyed(COMMON.targets, lambda name, t: converted(t, "limit", UNITS[name])),
         FROZEN,
     ] = FrozenMap()
     margins: Annotated[Mapping[str, LeastMargins], keyed(["all", *GROUPS, *LOOPS]), FROZEN] = (
         FrozenMap()
     )
+    authority_factor: Annotated[float, quantity("", 0, 100), OPTIONAL] = 4.0
 
 
 Factors = Annotated[Vector, interval("", 1e-2, 1e2)]

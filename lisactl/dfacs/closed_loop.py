@@ -11,6 +11,7 @@ import numpy as np
 
 from lisactl.design import Design, require_design
 from lisactl.design.explicit import table_from
+from lisactl.design.tree import as_tree
 from lisactl.dfacs import reduced, stability
 from lisactl.dfacs.model import ORBITAL, LoopModel, build_model
 from lisactl.errors import DesignError, Names, UnstableError, names_among, require_name
@@ -248,8 +249,14 @@ def require_stable(closed: ClosedLoop, what: str) -> ClosedLoop:
 
 def freeze(design: Design) -> Design:
     """Fix the controllers and the decoupling, so that overrides change the plant only."""
-    changes: dict[str, Any] = {"dfacs.nominal": nominal_masses(require_design(design))}
-    for name, loops, made in build_model(design).made.blocks:
-        if not design.loop(LOOPS[loops[0]]).controller:
-            changes[f"loops.{name}.controller"] = table_from(made)
+    changes = freezing(build_model(require_design(design)))
     return design.override(changes)
+
+
+def freezing(model: LoopModel) -> dict[str, Any]:
+    """The changes that freeze a design."""
+    changes: dict[str, Any] = {"dfacs.nominal": as_tree(nominal_masses(model.design))}
+    for name, loops, made in model.made.blocks:
+        if not model.design.loop(LOOPS[loops[0]]).controller:
+            changes[f"loops.{name}.controller"] = table_from(made)
+    return changes

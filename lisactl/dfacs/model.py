@@ -12,6 +12,7 @@ from lisactl.dfacs import stability
 from lisactl.dfacs.response import Responder
 from lisactl.errors import DesignError
 from lisactl.hardware.wiring import Wiring, wiring_of
+from lisactl.noise.spectrum import NoiseSpectrum, loop_spectra
 from lisactl.numerics.sampling import SampledGains, sample_gains
 from lisactl.signals import LOOPS
 from lisactl.support.arrays import Array
@@ -49,6 +50,10 @@ class LoopModel:
     @property
     def stable(self) -> bool:
         return bool(self.poles[0].real < -stability.LEAST_DECAY)
+
+    @functools.cached_property
+    def noises(self) -> dict[str, NoiseSpectrum]:
+        return loop_spectra(self.design)
 
     def loop_gains(self, frequencies: Array) -> Array:
         """All 16 gains of the sampled loop, by frequency and loop."""

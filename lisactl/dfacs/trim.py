@@ -19,18 +19,19 @@ class Trim(NamedTuple):
     demand: Array
 
 
-def trim(design: Design, wiring: Wiring, made: Controller, orbit: Any) -> Trim:
+def trim(design: Design, wiring: Wiring, made: Controller, orbit: Any = None) -> Trim:
     """The state in which the loops balance the constant forces and follow the orbit.
 
     Delays and lags pass a constant unchanged, so they are left out. `orbit` is the
-    environment as a spline in time.
+    environment as a spline in time; without it the working point stands still.
     """
     plant, basis = wiring.plant, controlled_basis(wiring)
     controller, forces = made.realised(wiring.timing.period), constant_forces(design)
-    outside = orbit(0) - plant.environment
+    outside, rate, acceleration = 0 * plant.environment, 0.0, 0.0
+    if orbit is not None:
+        outside, rate, acceleration = orbit(0) - plant.environment, orbit(0, 1)[-1], orbit(0, 2)[-1]
     following = np.zeros(len(plant.a))
     following[HINGE_ANGLES] = outside[-1], -outside[-1]
-    rate, acceleration = orbit(0, 1)[-1], orbit(0, 2)[-1]
     following[HINGE_RATES] = rate, -rate
     slope = plant.drift + plant.a @ following + plant.b @ forces + plant.b_environment @ outside
     slope[HINGE_ANGLES] = 0  # they are meant to move with their target

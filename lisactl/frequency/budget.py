@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisactl.design import Design
-from lisactl.design.goals import Mask
+from lisactl.design import Design, signals_of
+from lisactl.design.goals import BAND, Mask, is_miss
 from lisactl.design.noise import SOURCES
-from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, require_stable
+from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, model_of, require_stable
 from lisactl.errors import DesignError, LisactlWarning, require_name
-from lisactl.noise.spectrum import knee_factor, loop_spectra
-from lisactl.signals import CLOSED_LOOP_OUTPUTS, UNITS, prefixed
+from lisactl.noise.spectrum import knee_factor
+from lisactl.signals import COMMON, prefixed
 from lisactl.support import plotting
 from lisactl.support.arrays import (
     Array,
@@ -32,9 +32,9 @@ from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BAND = (1e-4, 1.0)  # Hz; LISA's measurement band
 _PER_DECADE = 40
 _NOTABLE = 0.05
+_MUCH_MORE = 1.25
 _SUBSYSTEMS = ("test_mass", "thrusters", "electrostatic", "mosa", "ifo", "grs", "ldws")
 
 
@@ -42,9 +42,29 @@ def default_band(design: Design) -> tuple[float, float]:
     return BAND[0], min(BAND[1], design.dfacs.rate / 2)
 
 
+def whole_band(closed: ClosedLoop) -> tuple[float, float]:
+    """From below every loop up to half the rate. A noise with a knee has no lowest frequency."""
+    slowest = float(np.abs(closed.poles).min()) / (2 * np.pi)
+    return min(BAND[0], max(slowest, 1e-7)), closed.design.dfacs.rate / 2
+
+
+def band_warning(output: str, unit: str, rms: float, whole: float, design: Design) -> str:
+    """What to say of an RMS over the default band, if that misses much of the power.
+
+    A test mass's acceleration is exempt: its own noise is known in the measurement band alone.
+    """
+    if not whole > _MUCH_MORE * rms or output in COMMON.outputs.part("acceleration"):
+        return ""
+    low, high = default_band(design)
+    return (
+        f"The RMS of {output} is {rms:.3g} {unit} from {hertz(low)} to {hertz(high)}, and "
+        f"{whole:.3g} {unit} over the whole band, up to {hertz(design.dfacs.rate / 2)}."
+    )
+
+
 def band_grid(closed: ClosedLoop, low: float, high: float) -> Array:
     """Frequencies that resolve every resonance of the loop and of its noises."""
-    shapes = [pole for spectrum in loop_spectra(closed.design).values() for pole in spectrum.poles]
+    shapes = [pole for spectrum in model_of(closed).noises.values() for pole in spectrum.poles]
     sharp = {
         (float(f"{pole.imag:.6g}"), float(f"{abs(pole.real):.2g}"))
         for pole in (*closed.poles.tolist(), *shapes)
@@ -62,7 +82,7 @@ def source_spectra(
     closed: ClosedLoop, outputs: Sequence[str], frequencies: Array
 ) -> dict[str, Array]:
     """For each noise port, the density that it puts into the outputs, by frequency and output."""
-    spectra = loop_spectra(closed.design)
+    spectra = model_of(closed).noises
     densities = dict.fromkeys(
         prefixed("noise", spectra), np.zeros((len(frequencies), len(outputs)))
     )
@@ -99,7 +119,8 @@ class NoiseBudget(Tabular):
     """
 
     def __init__(self, closed: ClosedLoop, output: str, frequencies: Array) -> None:
-        self.closed, self.output, self.unit = closed, output, UNITS[output]
+        self.closed, self.output = closed, output
+        self.unit = signals_of(closed.design).units[output]
         self.frequencies = frequencies
         spectra = source_spectra(closed, [output], frequencies)
         self.contributions = {port: density[:, 0].copy() for port, density in spectra.items()}
@@ -118,10 +139,26 @@ class NoiseBudget(Tabular):
         return float(self.frequencies.min()), float(self.frequencies.max())
 
     def rms(self, low: Quantity | None = None, high: Quantity | None = None) -> float:
-        """The RMS over a band, by default the budget's. It is integrated on a grid of its own."""
+        """The RMS over a band, by default the budget's. It is integrated on a grid of its own.
+
+        It warns if the default band, which ends at 1 Hz, misses much of `whole_band_rms`.
+        """
         fine = self._over(
             self.band[0] if low is None else low, self.band[1] if high is None else high
         )
+        rms, design = integrated(fine.frequencies, fine.total), self.closed.design
+        by_default = low is None and high is None and self.band == default_band(design)
+        if by_default and (
+            text := band_warning(self.output, self.unit, rms, self.whole_band_rms, design)
+        ):
+            warnings.warn(f"{text} Give the band that you mean.", LisactlWarning, stacklevel=2)
+        return rms
+
+    @functools.cached_property
+    def whole_band_rms(self) -> float:
+        """In the sampled loop, up to half of `dfacs.rate`: the deviation that a run shows."""
+        flown = as_sampled(self.closed)
+        fine = NoiseBudget(flown, self.output, band_grid(flown, *whole_band(flown)))
         return integrated(fine.frequencies, fine.total)
 
     def _over(self, low: Quantity, high: Quantity) -> NoiseBudget:
@@ -178,7 +215,13 @@ class NoiseBudget(Tabular):
             "groups",
             "contributions",
         )
-        return plain({"rms": self.rms(), **{name: getattr(self, name) for name in names}})
+        return plain(
+            {
+                "rms": self.rms(*self.band),
+                "whole_band_rms": self.whole_band_rms,
+                **{name: getattr(self, name) for name in names},
+            }
+        )
 
     def tables(self) -> list[Table]:
         rows = [
@@ -187,7 +230,7 @@ class NoiseBudget(Tabular):
                 f"{decade['leader']} ({_group(decade['leader'])})" if decade["leader"] else "-",
                 number(decade["share"], ".0%"),
                 number(decade["rms"]),
-                (Flagged if decade["ratio"] > 1 else str)(number(decade["ratio"], ".2f")),
+                (Flagged if is_miss(decade["ratio"]) else str)(number(decade["ratio"], ".2f")),
             ]
             for decade in self.decades
         ]
@@ -198,7 +241,11 @@ class NoiseBudget(Tabular):
             f"RMS\n({self.unit})",
             "Worst ratio\nto the limit",
         )
-        note = f"RMS from {' to '.join(map(hertz, self.band))}: {self.rms():.3g} {self.unit}."
+        note = (
+            f"RMS from {' to '.join(map(hertz, self.band))}: {self.rms(*self.band):.3g} "
+            f"{self.unit}. Over the whole band, up to {hertz(self.closed.design.dfacs.rate / 2)}: "
+            f"{self.whole_band_rms:.3g} {self.unit}."
+        )
         return [
             Table(
                 f"Noise budget of {self.output} in '{self.closed.design.name}'",
@@ -260,8 +307,8 @@ def noise_budget(
 
     A closed loop is taken in its own form, continuous or sampled, and a design as sampled.
     """
-    require_name(output, CLOSED_LOOP_OUTPUTS, "closed-loop output")
     closed = closed if isinstance(closed, ClosedLoop) else as_sampled(closed)
+    require_name(output, signals_of(closed.design).targets, "closed-loop output")
     require_stable(closed, "noise budget")
     if frequencies is None:
         frequencies = band_grid(closed, *default_band(closed.design))

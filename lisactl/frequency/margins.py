@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lisactl.design import Design
+from lisactl.design.goals import is_miss, margin_ratio
 from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, model_of
 from lisactl.errors import require_name
 from lisactl.frequency.crossings import Found, crossings, peaks
@@ -111,11 +112,15 @@ class Margins(Tabular, Mapping[str, LoopMargins]):
             if len(loop.gain_crossings) > 1
         ]
         rows = [_row(loop) for loop in self.values()]
+        short = []
         for row, loop in zip(rows, self.values(), strict=True):
             for figure, least in least_margins(self.closed.design, loop.name).items():
-                if getattr(loop, figure) < least:
+                if is_miss(margin_ratio(getattr(loop, figure), least)):
                     column = 2 + SCALARS.index(figure)
                     row[column] = Flagged(row[column])
+                    short.append(f"{loop.name}.{figure}")
+        if short:
+            notes.append(f"Below its requirement: {', '.join(short)}.")
         return [Table(title, _COLUMNS, rows, notes, labels=2)]
 
     def plot(self) -> Figure:

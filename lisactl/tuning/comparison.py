@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from lisactl.design import Design
+from lisactl.design import Design, signals_of
 from lisactl.design.tree import leaves
 from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled
 from lisactl.errors import Names, names_among
 from lisactl.frequency.budget import noise_budget
-from lisactl.signals import CLOSED_LOOP_OUTPUTS, LOOPS, UNITS
+from lisactl.signals import LOOPS
 from lisactl.support import plotting
 from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
-from lisactl.verdicts.check import Check, check
+from lisactl.verdicts.check import Check, checked, notable_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,14 +47,21 @@ class Comparison(Tabular):
                 "margins": [side.margins.to_dict() for side in self.checks],
                 "checks": [side.to_dict() for side in self.checks],
                 "rms": {output: self._rms(output) for output in self.budgets},
+                "whole_band_rms": {output: self._whole_rms(output) for output in self.budgets},
             }
         )
 
     def _rms(self, output: str) -> list[float]:
-        return [budget.rms() if budget else math.nan for budget in self.budgets[output]]
+        return [b.rms(*b.band) if b else math.nan for b in self.budgets[output]]
+
+    def _whole_rms(self, output: str) -> list[float]:
+        return [b.whole_band_rms if b else math.nan for b in self.budgets[output]]
 
     def tables(self) -> list[Table]:
-        title = "A is '{}' and B is '{}'".format(*(design.name for design in self.designs))
+        first, second = (design.name for design in self.designs)
+        title = f"A is '{first}' and B is '{second}'"
+        if first == second:
+            title = f"A is the first design and B the second; both are named '{first}'"
         changes = [[key, *map(_brief, pair)] for key, pair in self.differences.items()]
         figures = {
             "crossover": "Crossover",
@@ -72,15 +79,18 @@ class Comparison(Tabular):
             for name in LOOPS
         ]
         headings = [f"{label}\n{side}" for label in figures.values() for side in "AB"]
+        units = signals_of(self.designs[0]).units
+        bands = [f"{band}\n{side}" for band in ("To 1 Hz", "Whole band") for side in "AB"]
         noise = [
-            [output, UNITS[output], *map(number, self._rms(output))] for output in self.budgets
+            [output, units[output], *map(number, self._rms(output) + self._whole_rms(output))]
+            for output in self.budgets
         ]
         return [
             Table(
                 title, ("Key", "A", "B"), changes, [] if changes else ["No key differs."], labels=3
             ),
             Table("Margins", ["Loop", *headings], loops),
-            Table("RMS noise over the band", ("Output", "Unit", "A", "B"), noise, labels=2),
+            Table("RMS noise", ("Output", "Unit", *bands), noise, labels=2),
             ratio_table(*self.checks, labels=("A", "B")),
         ]
 
@@ -102,6 +112,7 @@ class Comparison(Tabular):
 
 def ratio_table(first: Check, second: Check, labels: tuple[str, str]) -> Table:
     families = first.families, second.families
+    notable = notable_of(first) | notable_of(second)
     rows = [
         [name]
         + [
@@ -110,7 +121,7 @@ def ratio_table(first: Check, second: Check, labels: tuple[str, str]) -> Table:
             else "-"
             for side in families
         ]
-        for name in families[0] | families[1]
+        for name in notable
     ]
     notes = [
         f"{label}: {side.verdict}" for label, side in zip(labels, (first, second), strict=True)
@@ -136,7 +147,11 @@ def compare(
     first: Design | ClosedLoop, second: Design | ClosedLoop, outputs: Names | None = None
 ) -> Comparison:
     """Two designs' differences, margins, requirements and noise."""
-    checks = check(first), check(second)
+    checks = checked(first), checked(second)
+    designs = [side.margins.closed.design for side in checks]
+    shared = [
+        name for name in signals_of(designs[0]).targets if name in signals_of(designs[1]).targets
+    ]
     if outputs is None:
-        outputs = default_outputs(*(side.margins.closed.design for side in checks))
-    return Comparison(*checks, names_among(outputs, CLOSED_LOOP_OUTPUTS, "closed-loop output"))
+        outputs = [name for name in default_outputs(*designs) if name in shared]
+    return Comparison(*checks, names_among(outputs, shared, "closed-loop output"))

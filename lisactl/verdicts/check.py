@@ -1,69 +1,44 @@
-"""Checking a design against the requirements that it states."""
+"""Checking a design against its requirements, at its nominal values or in its worst cases."""
 
 from __future__ import annotations
 
-import itertools
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from lisactl.design import Design
-from lisactl.design.goals import Mask, RmsLimit
-from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, as_sampled, model_of
-from lisactl.errors import DesignError, require_name
-from lisactl.frequency.budget import (
-    band_grid,
-    in_quadrature,
-    integrated,
-    mask_curve,
-    source_spectra,
-)
-from lisactl.frequency.margins import FIGURES, LoopMargins, Margins, least_margins, margins
+from lisactl.design.goals import BAND, ROUND_OFF
+from lisactl.dfacs.closed_loop import ClosedLoop, freeze
+from lisactl.errors import LisactlWarning, require_name
+from lisactl.frequency.budget import band_warning
+from lisactl.frequency.margins import Margins
 from lisactl.frequency.plots import title_of
-from lisactl.hardware.wiring import overloads
-from lisactl.signals import GROUP_OF, UNITS
 from lisactl.support import plotting
-from lisactl.support.arrays import Array, log_grid
 from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
+from lisactl.verdicts.dispersion import describe, dispersed, ranges_of
+from lisactl.verdicts.requirements import Requirement
+from lisactl.verdicts.search import Search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ROUND_OFF = 1e-6  # a loop made for exactly the margin that is required meets it
-
-
-@dataclass(frozen=True)
-class Requirement:
-    """One requirement at its worst point. A ratio above one is a miss."""
-
-    name: str  # spectra.<output>, rms.<output>, margins.<loop>.<margin> or trim.<command>
-    ratio: float
-    frequency: float  # NaN for an RMS
-    value: float
-    limit: float
-    unit: str
-    by_decade: tuple[float, ...] = ()  # a mask's worst ratio in each decade of its band
-
-    @property
-    def passed(self) -> bool:
-        return self.ratio <= 1 + _ROUND_OFF
-
-    @property
-    def family(self) -> str:
-        """The name, with a margin's loop replaced by its group."""
-        kind, subject, *margin = self.name.split(".")
-        return f"{kind}.{GROUP_OF[subject]}.{margin[0]}" if margin else self.name
+_IDLE = 0.1  # a smaller use of authority is left out of tables and plots
 
 
 @dataclass(frozen=True, repr=False)
 class Check(Tabular):
-    """Every requirement by name. An unstable design fails, and has none to show."""
+    """Every requirement by name. An unstable design fails, and has none to show.
+
+    In a robust check each requirement is at its worst, and its `case` says where. `margins` are
+    always the nominal ones.
+    """
 
     margins: Margins
     requirements: Mapping[str, Requirement]
+    cases: int = 0  # of the uncertainty ranges, that were tried
+    unstable_cases: tuple[Mapping[str, float], ...] = ()  # their values, the fastest growth first
 
     def __getitem__(self, name: str) -> Requirement:
         return self.requirements[require_name(name, self.requirements, "requirement")]
@@ -75,8 +50,13 @@ class Check(Tabular):
         return self.passed
 
     @property
+    def robust(self) -> bool:
+        """Whether uncertainty ranges were searched."""
+        return self.cases > 0
+
+    @property
     def stable(self) -> bool:
-        return self.margins.stable
+        return self.margins.stable and not self.unstable_cases
 
     @property
     def passed(self) -> bool:
@@ -96,58 +76,95 @@ class Check(Tabular):
         worst: dict[str, Requirement] = {}
         for requirement in self:
             rival = worst.setdefault(requirement.family, requirement)
-            if requirement.ratio > rival.ratio * (1 + _ROUND_OFF):
+            if requirement.ratio > rival.ratio * (1 + ROUND_OFF):
                 worst[requirement.family] = requirement
         return worst
 
+    def design_of(self, name: str) -> Design:
+        """The frozen design in which a requirement has the value that is given here."""
+        return dispersed(freeze(self.margins.closed.design), self[name].case)
+
     @property
     def verdict(self) -> str:
-        if not self.stable:
+        if not self.margins.stable:
             return f"FAILED. {self.margins.closed.verdict}"
-        if not self.requirements:
-            return "Passed: the design is stable, and states no requirement."
+        if self.unstable_cases:
+            values = ", ".join(f"{k} {describe(k, v)}" for k, v in self.unstable_cases[0].items())
+            return (
+                f"FAILED. {len(self.unstable_cases)} of {self.cases} cases in the uncertainty "
+                f"ranges are UNSTABLE, the worst with {values}."
+            )
         worst = max(self.families.values(), key=lambda requirement: round(requirement.ratio, 6))
         count = f"FAILED {len(self.misses)} of" if self.misses else "Passed all"
+        if self.robust:
+            where = f"in the worst of {self.cases} cases in the uncertainty ranges"
+        elif ranges_of(self.margins.closed.design):
+            where = "at the nominal values, without the uncertainty ranges"
+        else:
+            where = "at the nominal values; the design states no uncertainty"
         return (
-            f"{count} {len(self.requirements)} requirements. The worst ratio is "
+            f"{count} {len(self.requirements)} requirements {where}. The worst ratio is "
             f"{worst.ratio:.3f}, for {worst.name}."
         )
 
     def columns(self) -> dict[str, Any]:
-        keys = ("name", "passed", "ratio", "frequency", "value", "limit", "unit")
-        return {key: [getattr(requirement, key) for requirement in self] for key in keys}
+        keys = ("name", "passed", "ratio", "frequency", "value", "limit", "unit", "whole_band")
+        columns = {key: [getattr(requirement, key) for requirement in self] for key in keys}
+        return columns | {key: [r.case.get(key, "") for r in self] for key in self._dispersed}
 
     def to_dict(self) -> dict[str, Any]:
         listed = {r.name: {**vars(r), "passed": r.passed} for r in self}
-        return plain({"passed": self.passed, "stable": self.stable, "requirements": listed})
+        verdict = {"passed": self.passed, "stable": self.stable, "robust": self.robust}
+        cases = {"cases": self.cases, "unstable_cases": self.unstable_cases}
+        return plain({**verdict, **cases, "requirements": listed})
 
     def tables(self) -> list[Table]:
-        tightest = self.families.values()
+        notable = {each.name for each in notable_of(self).values()}
+        shown = [each for each in self if each.name in notable or not each.passed]
+        rows = []
+        for each in shown:
+            cell = str if each.passed else Flagged
+            figures = number(each.value), number(each.limit), hertz(each.frequency)
+            outcome = cell(f"{each.ratio:.3f}"), cell("ok" if each.passed else "MISS")
+            rows.append([each.name, each.unit, *figures, *outcome])
+        columns = ("Requirement", "Unit", "Value", "Limit", "Worst at", "Ratio", "")
+        design, notes = self.margins.closed.design, band_warnings(self)
+        if shown:
+            notes.append(
+                "Authority is the constant value plus "
+                f"{design.requirements.authority_factor:g} standard deviations, over the limit."
+            )
+        if len(shown) < len(self.requirements):
+            notes.append(
+                f"Not shown: authority below {_IDLE:g}, and the margins that are met but for each "
+                "group's tightest."
+            )
+        title = f"Requirements of '{design.name}'" + (", each at its worst" if self.robust else "")
+        table = Table(title, columns, rows, [*notes, self.verdict], labels=2)
+        return [self._cases_table(shown), table] if self.robust else [table]
+
+    def _cases_table(self, shown: list[Requirement]) -> Table:
         rows = [
             [
                 r.name,
-                r.unit,
-                number(r.value),
-                number(r.limit),
-                hertz(r.frequency),
-                *(
-                    (str if r.passed else Flagged)(cell)
-                    for cell in (f"{r.ratio:.3f}", "ok" if r.passed else "MISS")
-                ),
+                *(describe(key, r.case[key]) if r.case else "nominal" for key in self._dispersed),
             ]
-            for r in self
-            if not r.passed or r in tightest
+            for r in shown
         ]
-        columns = ("Requirement", "Unit", "Value", "Limit", "Worst at", "Ratio", "")
-        notes = ["Of the margins that are met, each group's tightest is shown."] * (
-            len(rows) < len(self.requirements)
-        )
-        title = f"Requirements of '{self.margins.closed.design.name}'"
-        return [Table(title, columns, rows, [*notes, self.verdict], labels=2)]
+        columns = ["Requirement", *(key.replace("_", "\n") for key in self._dispersed)]
+        note = "This is a search, not a bound: a worse case may lie between those tried."
+        return Table("The worst case of each, with the controller frozen", columns, rows, [note])
+
+    @property
+    def _dispersed(self) -> list[str]:
+        return list(ranges_of(self.margins.closed.design)) if self.robust else []
 
     def plot(self) -> Figure:
-        shown = self.families
-        title = title_of(self.margins.closed, "Requirements")
+        shown = notable_of(self)
+        what = "Requirements in their worst cases" if self.robust else "Requirements, nominal"
+        title = title_of(self.margins.closed, what)
+        if self.unstable_cases:
+            title += " (some cases are UNSTABLE)"
         figure, axes = plotting.panels(size=(8, 1.6 + 0.24 * len(shown)), title=title)
         colours = [plotting.COLOURS[0] if r.passed else plotting.FAULT for r in shown.values()]
         axes[0, 0].barh(list(shown), [r.ratio for r in shown.values()], color=colours, height=0.6)
@@ -157,88 +174,50 @@ class Check(Tabular):
         return figure
 
 
-def check(design: Design | ClosedLoop) -> Check:
+def notable_of(result: Check) -> dict[str, Requirement]:
+    """The families, without the limits that the design hardly uses."""
+    families = result.families.items()
+    return {key: r for key, r in families if r.ratio >= _IDLE or "authority." not in key}
+
+
+def band_warnings(result: Check) -> list[str]:
+    design, texts = result.margins.closed.design, []
+    for output, asked in design.requirements.rms.items() if result.margins.stable else ():
+        found = result[f"rms.{output}"]
+        text = band_warning(output, found.unit, found.value, found.whole_band, design)
+        if text and asked.band == BAND:
+            texts.append(f"{text} requirements.rms.{output} holds the first: is its band meant?")
+    return texts
+
+
+def worst_of(search: Search) -> Check:
+    """Each requirement at the worst that a search has found so far."""
+    unstable = tuple(case.values for case in search.unstable)
+    return Check(search.nominal.margins, search.worst(), len(search.cases), unstable)
+
+
+def checked(
+    design: Design | ClosedLoop, robust: bool = False, progress: bool | None = False
+) -> Check:
+    """As `check`, without its warnings."""
+    search = Search(design)
+    if robust and search.nominal.stable and search.ranges:
+        search.explore(progress=progress)
+    return worst_of(search)
+
+
+def check(design: Design | ClosedLoop, robust: bool = False, progress: bool | None = None) -> Check:
     """Each requirement's worst ratio and where it occurs, in the sampled loop.
 
-    A constant force that an actuator's limit cannot balance is a miss too.
+    Beside those that the design states, each signal with a limit has one on its authority: its
+    constant value plus four standard deviations must lie within that limit.
+
+    Args:
+        robust: take each requirement to its worst case in the `uncertainty` ranges, with the
+            controller frozen. That takes as long as about 250 nominal checks.
+        progress: whether that search shows a bar; by default in a terminal or a notebook.
     """
-    closed = as_closed(design)
-    found = margins(closed)
-    if not closed.stable:
-        return Check(found, {})
-    asked = closed.design.requirements
-    totals = _totals(as_sampled(closed), [*asked.spectra.items(), *asked.rms.items()])
-    results = [
-        *(_spectrum(name, mask, *totals[name, mask.band]) for name, mask in asked.spectra.items()),
-        *(_rms(name, limit, *totals[name, limit.band]) for name, limit in asked.rms.items()),
-        *(
-            _margin(loop, figure, least)
-            for loop in found.values()
-            for figure, least in least_margins(closed.design, loop.name).items()
-        ),
-        *(
-            Requirement(f"trim.{name}", needed / limit, math.nan, needed, limit, UNITS[name])
-            for name, (needed, limit) in overloads(closed.design, model_of(closed).wiring).items()
-        ),
-    ]
-    return Check(found, {result.name: result for result in results})
-
-
-def _totals(
-    closed: ClosedLoop, limits: list[tuple[str, RmsLimit]]
-) -> dict[Any, tuple[Array, Array]]:
-    """Frequencies and the total spectrum, by output and band. A band is solved once."""
-    totals: dict[Any, tuple[Array, Array]] = {}
-    for band in {limit.band for _, limit in limits}:
-        outputs = sorted({name for name, limit in limits if limit.band == band})
-        high = min(band[1], closed.design.dfacs.rate / 2)  # the loop's noises end there
-        if band[0] >= high:
-            raise DesignError(
-                f"requirements: the band of {outputs[0]} lies above half of dfacs.rate."
-            )
-        frequencies = band_grid(closed, band[0], high)
-        total = in_quadrature(source_spectra(closed, outputs, frequencies).values())
-        totals |= {(name, band): (frequencies, total[:, k]) for k, name in enumerate(outputs)}
-    return totals
-
-
-def _spectrum(output: str, mask: Mask, frequencies: Array, total: Array) -> Requirement:
-    ratios, x = total / mask_curve(mask, frequencies), np.log(frequencies)
-    top = int(np.argmax(ratios))
-    ratio, frequency = ratios[top], frequencies[top]
-    if 0 < top < len(x) - 1 and ratios[top - 1 : top + 2].all():
-        # The peak lies between the samples. A resonance's inverse power is a parabola.
-        near = slice(top - 1, top + 2)
-        curve, slope, _ = np.polyfit(x[near] - x[top], (ratio / ratios[near]) ** 2, 2)
-        if curve > 1e-9 and slope**2 < 2 * curve:
-            ratio /= math.sqrt(1 - slope**2 / (4 * curve))
-            frequency *= math.exp(-slope / (2 * curve))
-    peaked = np.where(np.arange(len(x)) == top, ratio, ratios)
-    edges = np.searchsorted(frequencies, log_grid(frequencies[0], frequencies[-1], 1) * (1 - 1e-9))
-    by_decade = tuple(float(peaked[a : b + 1].max()) for a, b in itertools.pairwise(edges))
-    limit = float(mask_curve(mask, np.array([frequency]))[0])
-    unit = plotting.per_root_hertz(UNITS[output])
-    return Requirement(
-        f"spectra.{output}",
-        float(ratio),
-        float(frequency),
-        float(ratio * limit),
-        limit,
-        unit,
-        by_decade,
-    )
-
-
-def _rms(output: str, asked: RmsLimit, frequencies: Array, total: Array) -> Requirement:
-    rms = integrated(frequencies, total)
-    return Requirement(
-        f"rms.{output}", rms / asked.limit, math.nan, rms, asked.limit, UNITS[output]
-    )
-
-
-def _margin(loop: LoopMargins, figure: str, least: float) -> Requirement:
-    value, where = getattr(loop, figure), getattr(loop, f"{figure}_frequency", loop.crossover)
-    ratio = least / value if value else math.inf
-    return Requirement(
-        f"margins.{loop.name}.{figure}", ratio, where, value, least, FIGURES[figure][1]
-    )
+    result = checked(design, robust, progress)
+    for text in band_warnings(result):
+        warnings.warn(text, LisactlWarning, stacklevel=2)
+    return result

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
-import math
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,20 +11,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisactl.design import Design
-from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, freeze
-from lisactl.frequency.margins import FIGURES, Margins, least_margins, margins
+from lisactl.design.goals import is_miss, margin_ratio
+from lisactl.dfacs.closed_loop import ClosedLoop, as_closed
+from lisactl.frequency.margins import FIGURES, Margins, least_margins
 from lisactl.frequency.multiloop import DiskMargin, disk_margins
 from lisactl.signals import LOOPS
 from lisactl.support import files, plotting
 from lisactl.support.arrays import Array, whole
-from lisactl.support.progress import progress_bar
 from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
-from lisactl.verdicts.dispersion import describe, dispersed, ranges_of
+from lisactl.verdicts.check import Check, worst_of
+from lisactl.verdicts.dispersion import describe
+from lisactl.verdicts.search import Case, Search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Point = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,12 @@ class Robustness(Tabular):
     least: Mapping[str, Array] = field(default_factory=dict)  # by margin, each loop's smallest
     cases: int = 0
     unstable_cases: int = 0
+    check: Check = field(kw_only=True)  # every requirement at its worst
+
+    @property
+    def passed(self) -> bool:
+        """Whether every case that was tried is stable, and meets every requirement."""
+        return self.check.passed
 
     @property
     def stable(self) -> bool:
@@ -54,12 +59,8 @@ class Robustness(Tabular):
     @property
     def short_of(self) -> list[str]:
         """The margins that, in some stable case, fall below what the requirements ask."""
-        asked = [least_margins(self.nominal.closed.design, loop) for loop in LOOPS]
-        return [
-            figure
-            for figure, least in self.least.items()
-            if any(value < own.get(figure, 0) for value, own in zip(least, asked, strict=True))
-        ]
+        missed = {miss.name.rpartition(".")[2] for miss in self.check.misses}
+        return [figure for figure in self.least if figure in missed]
 
     def save_worst(self, folder: files.PathLike) -> list[Path]:
         """Write each worst case as a complete design file."""
@@ -82,7 +83,9 @@ class Robustness(Tabular):
             for figure, case in self.worst.items()
         }
         counts = {"cases": self.cases, "unstable_cases": self.unstable_cases}
-        return plain({"stable": self.stable, "disk": disk, **counts, "worst": worst})
+        verdict = {"stable": self.stable, "passed": self.passed}
+        misses = [miss.name for miss in self.check.misses]
+        return plain({**verdict, "misses": misses, "disk": disk, **counts, "worst": worst})
 
     def tables(self) -> list[Table]:
         if not self.nominal.stable:
@@ -106,7 +109,14 @@ class Robustness(Tabular):
                 "independently."
             ],
         )
-        return [bound, self._search_table()]
+        tables = [bound, self._search_table()]
+        if self.cases:
+            tables += (
+                self.check.tables()
+                if self.check.misses
+                else [Table("", notes=[self.check.verdict])]
+            )
+        return tables
 
     def _search_table(self) -> Table:
         title = "Worst cases in the uncertainty ranges, with the controller frozen"
@@ -122,9 +132,10 @@ class Robustness(Tabular):
                 )
                 continue
             label, unit = FIGURES[figure]
-            missed = case.value < least_margins(case.design, case.loop).get(figure, 0)
+            asked = least_margins(case.design, case.loop).get(figure)
+            missed = asked and is_miss(margin_ratio(case.value, asked))
             nominal = getattr(self.nominal[case.loop], figure)
-            worst = (Flagged if missed else str)(number(case.value))
+            worst = Flagged(f"MISS {number(case.value)}") if missed else number(case.value)
             rows.append(
                 [
                     f"{label} ({unit})" if unit else label,
@@ -170,84 +181,40 @@ class Robustness(Tabular):
         return figure
 
 
-class _Search:
-    """The cases tried so far, each a point in the ranges."""
-
-    def __init__(self, design: Design) -> None:
-        self.frozen, self.ranges = freeze(design), ranges_of(design)
-        self.margins: dict[Point, Array] = {}  # by margin and loop
-        self.growth: dict[Point, float] = {}  # of the unstable cases
-
-    def values(self, point: Point) -> dict[str, float]:
-        return dict(zip(self.ranges, point, strict=True))
-
-    def try_at(self, point: Point) -> None:
-        if point in self.margins or point in self.growth:
-            return
-        found = margins(dispersed(self.frozen, self.values(point)))
-        if found.stable:
-            self.margins[point] = np.array(
-                [[getattr(m, key) for m in found.values()] for key in FIGURES]
-            )
-        else:
-            self.growth[point] = float(found.closed.poles[0].real)
-
-    def worst_point(self, row: int) -> Point:
-        return min(self.margins, key=lambda point: self.margins[point][row].min())
-
-    def refine(self, row: int) -> None:
-        """Move one parameter at a time from the worst case, in case its minimum is inside."""
-        for axis, (low, high) in enumerate(self.ranges.values()):
-            for step in (0.5, 0.125):
-                best = self.worst_point(row)
-                for sign in (1, -1):
-                    if low <= (moved := best[axis] + sign * step * (high - low)) <= high:
-                        self.try_at((*best[:axis], moved, *best[axis + 1 :]))
-
-    def case(self, value: float, loop: str, point: Point) -> WorstCase:
-        return WorstCase(
-            value, loop, self.values(point), dispersed(self.frozen, self.values(point))
-        )
-
-
 def robustness(
     design: Design | ClosedLoop, samples: int = 32, progress: bool | None = None
 ) -> Robustness:
-    """Multi-loop disk margins, and the worst margins found in the design's uncertainty ranges.
+    """Multi-loop disk margins, and the worst cases in the design's uncertainty ranges.
 
-    The search takes every corner, `samples` points inside, and then the worst cases' neighbours.
+    Args:
+        samples: points to try inside the ranges, beside their corners and the neighbours of the
+            worst cases.
+        progress: whether to show a bar; by default in a terminal or a notebook.
     """
-    from scipy.stats import qmc
+    closed, samples = as_closed(design), whole(samples, "samples")
+    search, disk = Search(closed), disk_margins(closed)
+    if not closed.stable or not search.ranges:
+        return Robustness(search.nominal.margins, disk, check=worst_of(search))
+    search.explore(samples, progress)
+    for figure in FIGURES:
+        search.refine(functools.partial(_shortness, figure=figure))
 
-    closed = as_closed(design)
-    nominal, disk, ranges = margins(closed), disk_margins(closed), ranges_of(closed.design)
-    if not closed.stable or not ranges:
-        return Robustness(nominal, disk)
-    search = _Search(closed.design)
-    low, high = np.transpose(list(ranges.values()))
-    inside = (
-        low
-        + (high - low)
-        * qmc.Halton(len(ranges), scramble=False).random(whole(samples, "samples") + 1)[1:]
-    )
-    points = [*itertools.product(*ranges.values()), *map(tuple, inside.tolist())]
-    with progress_bar("Searching", len(points), progress) as advance:
-        for done, point in enumerate(points):
-            search.try_at(point)
-            advance(done)
-        for row in range(len(FIGURES) if search.margins else 0):
-            search.refine(row)
+    worst, least, stable = {}, {}, [case for case in search.cases if case.stable]
+    if search.unstable:
+        case = search.unstable[0]
+        worst["unstable"] = WorstCase(case.growth, "", case.values, case.design)
+    for figure in FIGURES if stable else ():
+        table = np.array([_margins_of(case, figure) for case in stable])
+        row, loop = np.unravel_index(np.argmin(table), table.shape)
+        case, least[figure] = stable[row], table.min(axis=0)
+        worst[figure] = WorstCase(float(table[row, loop]), LOOPS[loop], case.values, case.design)
+    counts = len(search.cases), len(search.unstable)
+    return Robustness(search.nominal.margins, disk, worst, least, *counts, check=worst_of(search))
 
-    worst, least = {}, {}
-    if search.growth:
-        point = max(search.growth, key=search.growth.__getitem__)
-        worst["unstable"] = search.case(search.growth[point], "", point)
-    for row, figure in enumerate(FIGURES if search.margins else ()):
-        point = search.worst_point(row)
-        loop = int(np.argmin(search.margins[point][row]))
-        worst[figure] = search.case(float(search.margins[point][row, loop]), LOOPS[loop], point)
-        least[figure] = np.min(
-            [table[row] for table in search.margins.values()], axis=0, initial=math.inf
-        )
-    cases = len(search.margins) + len(search.growth)
-    return Robustness(nominal, disk, worst, least, cases, len(search.growth))
+
+def _margins_of(case: Case, figure: str) -> Array:
+    return np.array([getattr(loop, figure) for loop in case.margins.values()])
+
+
+def _shortness(case: Case, figure: str) -> float:
+    return -float(_margins_of(case, figure).min())

@@ -194,3 +194,11 @@ def test_monte_carlo_picks_among_varied_values(baseline, client):
     assert set(result["test_mass.side"]) == set(sides)
     assert list(result["mass"]) == list(plain["mass"])  # the other draws stay
     assert [result.design_of(k).test_mass.side for k in range(8)] == list(result["test_mass.side"])
+
+
+def test_monte_carlo_names_what_drives_its_failures(baseline, client):
+    design = baseline.override({"uncertainty.extra_delay": [0, 0.3]})
+    result = montecarlo(design, 40, vary={"name": ["a", "b"]}, scheduler=client)
+    (driver,) = result.drivers
+    assert driver.name == "extra_delay" and driver.failing > 0.15 > driver.passing
+    assert "margins.drag_free.phase_margin (" in str(result)

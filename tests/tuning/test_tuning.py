@@ -11,7 +11,7 @@ POOR |= {f"loops.{group}.phase_margin": 25 for group in lisactl.GROUPS}
 @pytest.mark.parametrize("name", ["baseline", "realistic"])
 def test_the_shipped_designs_meet_their_requirements(name):
     result = check(lisactl.load_design(name))
-    assert result.passed and len(result.requirements) == 7 + 3 * 16
+    assert result.passed and len(result.requirements) == 7 + 3 * 16 + 6 + 9 * (name == "realistic")
     assert result["margins.y1.phase_margin"].ratio == pytest.approx(40 / 45)
 
 
@@ -109,7 +109,8 @@ def test_requirements_are_judged_in_the_sampled_loop(baseline):
 
 def test_a_force_that_the_actuators_cannot_balance_is_a_miss(realistic):
     design = realistic.override({"forces.sc_fz": "200 µN"})
-    (miss,) = check(design).misses
+    authority, miss = check(design).misses
+    assert authority.name == "authority.command_sc_fz" and authority.ratio > miss.ratio
     assert (miss.name, miss.ratio) == ("trim.command_sc_fz", pytest.approx(2, rel=2e-3))
     with pytest.warns(lisactl.LisactlWarning) as caught:
         run = lisactl.simulate(design, 20)

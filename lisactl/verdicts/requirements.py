@@ -1,0 +1,152 @@
+"""Each requirement of one design, at its worst frequency in the sampled loop."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lisactl.design.goals import Mask, is_miss, margin_ratio
+from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, model_of
+from lisactl.errors import DesignError
+from lisactl.frequency.budget import band_grid, integrated, mask_curve, source_spectra, whole_band
+from lisactl.frequency.margins import FIGURES, LoopMargins, Margins, least_margins
+from lisactl.hardware.wiring import overloads
+from lisactl.signals import GROUP_OF
+from lisactl.support import plotting
+from lisactl.support.arrays import Array, log_grid
+from lisactl.verdicts.authority import Allowance, allowances
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """One requirement at its worst point. A ratio above one is a miss.
+
+    Its name is `spectra.<output>`, `rms.<output>`, `authority.<output>`, `margins.<loop>.<margin>`
+    or `trim.<command>`.
+    """
+
+    name: str
+    ratio: float
+    frequency: float  # NaN where it has none
+    value: float
+    limit: float
+    unit: str
+    by_decade: tuple[float, ...] = ()  # a mask's worst ratio in each decade of its band
+    whole_band: float = math.nan  # the RMS up to half the rate, of an RMS limit or of authority
+    case: Mapping[str, float] = field(default_factory=dict, hash=False)  # of [uncertainty]
+
+    @property
+    def passed(self) -> bool:
+        return not is_miss(self.ratio)
+
+    @property
+    def family(self) -> str:
+        """The name, with a margin's loop replaced by its group."""
+        return ".".join(
+            GROUP_OF[part] if before == "margins" else part
+            for before, part in itertools.pairwise(["", *self.name.split(".")])
+        )
+
+
+class NoiseLimits:
+    """The requirements on noise, from one solution of the loop at all their frequencies."""
+
+    def __init__(self, closed: ClosedLoop) -> None:
+        closed, self._asked = as_sampled(closed), closed.design.requirements
+        self._units = model_of(closed).wiring.signals.units
+        self._allowances = allowances(model_of(closed))
+        stated = [*self._asked.spectra.items(), *self._asked.rms.items()]
+        low, high = whole_band(closed)
+        self._grids: dict[tuple[float, ...], Array] = {}
+        for name, limit in stated:
+            if limit.band[0] >= high:  # the loop's noises end there
+                raise DesignError(
+                    f"requirements: the band of {name} lies above half of dfacs.rate."
+                )
+            if limit.band not in self._grids:
+                self._grids[limit.band] = band_grid(closed, limit.band[0], min(limit.band[1], high))
+        whole = band_grid(closed, low, high)
+        for grid in self._grids.values():  # their points serve the whole band too
+            whole = whole[(whole < grid[0]) | (whole > grid[-1])]
+        self._frequencies = np.unique(np.concatenate([whole, *self._grids.values()]))
+        self._whole = self._frequencies[self._frequencies >= low]
+        self._outputs = list(dict.fromkeys([*(name for name, _ in stated), *self._allowances]))
+        densities = source_spectra(closed, self._outputs, self._frequencies)
+        self.powers = {port: density**2 for port, density in densities.items() if density.any()}
+
+    def requirements(self, extra: Array | float = 0.0) -> list[Requirement]:
+        """With some `extra` power, by frequency and output."""
+        power = sum(self.powers.values(), np.zeros((len(self._frequencies), len(self._outputs))))
+        totals = dict(zip(self._outputs, np.sqrt(power + extra).T, strict=True))
+
+        def over(name: str, grid: Array) -> tuple[Array, Array]:
+            return grid, totals[name][np.searchsorted(self._frequencies, grid)]
+
+        found = [
+            _spectrum(name, self._units[name], mask, *over(name, self._grids[mask.band]))
+            for name, mask in self._asked.spectra.items()
+        ]
+        for name, asked in self._asked.rms.items():
+            rms = integrated(*over(name, self._grids[asked.band]))
+            whole = integrated(*over(name, self._whole))
+            figures = rms / asked.limit, math.nan, rms, asked.limit, self._units[name]
+            found.append(Requirement(f"rms.{name}", *figures, whole_band=whole))
+        for name, allowance in self._allowances.items():
+            found.append(self._authority(name, allowance, integrated(*over(name, self._whole))))
+        return found
+
+    def _authority(self, name: str, allowance: Allowance, deviation: float) -> Requirement:
+        needed = abs(allowance.constant) + self._asked.authority_factor * deviation
+        figures = needed / allowance.limit, math.nan, needed, allowance.limit, self._units[name]
+        return Requirement(f"authority.{name}", *figures, whole_band=deviation)
+
+
+def requirements_of(found: Margins) -> dict[str, Requirement]:
+    """All of a design's, by name. An unstable design has none."""
+    if not found.stable:
+        return {}
+    design, wiring = found.closed.design, model_of(found.closed).wiring
+    results = NoiseLimits(found.closed).requirements()
+    for loop in found.values():
+        asked = least_margins(design, loop.name)
+        results += [_margin(loop, figure, least) for figure, least in asked.items()]
+    for name, (needed, limit) in overloads(design, wiring).items():
+        unit = wiring.signals.units[name]
+        results.append(Requirement(f"trim.{name}", needed / limit, math.nan, needed, limit, unit))
+    return {result.name: result for result in results}
+
+
+def _spectrum(output: str, unit: str, mask: Mask, frequencies: Array, total: Array) -> Requirement:
+    ratios, x = total / mask_curve(mask, frequencies), np.log(frequencies)
+    top = int(np.argmax(ratios))
+    ratio, frequency = ratios[top], frequencies[top]
+    if 0 < top < len(x) - 1 and ratios[top - 1 : top + 2].all():
+        # The peak lies between the samples. A resonance's inverse power is a parabola.
+        near = slice(top - 1, top + 2)
+        curve, slope, _ = np.polyfit(x[near] - x[top], (ratio / ratios[near]) ** 2, 2)
+        if curve > 1e-9 and slope**2 < 2 * curve:
+            ratio /= math.sqrt(1 - slope**2 / (4 * curve))
+            frequency *= math.exp(-slope / (2 * curve))
+    peaked = np.where(np.arange(len(x)) == top, ratio, ratios)
+    edges = np.searchsorted(frequencies, log_grid(frequencies[0], frequencies[-1], 1) * (1 - 1e-9))
+    by_decade = tuple(float(peaked[a : b + 1].max()) for a, b in itertools.pairwise(edges))
+    limit = float(mask_curve(mask, np.array([frequency]))[0])
+    return Requirement(
+        f"spectra.{output}",
+        float(ratio),
+        float(frequency),
+        float(ratio * limit),
+        limit,
+        plotting.per_root_hertz(unit),
+        by_decade,
+    )
+
+
+def _margin(loop: LoopMargins, figure: str, least: float) -> Requirement:
+    value, where = getattr(loop, figure), getattr(loop, f"{figure}_frequency", loop.crossover)
+    ratio = margin_ratio(value, least)
+    return Requirement(
+        f"margins.{loop.name}.{figure}", ratio, where, value, least, FIGURES[figure][1]
+    )

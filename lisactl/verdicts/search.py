@@ -1,0 +1,172 @@
+"""The search of a design's uncertainty ranges for its worst cases, with the controller frozen."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from lisactl.design import Design
+from lisactl.dfacs.closed_loop import ClosedLoop, freezing, model_of
+from lisactl.frequency.margins import Margins, margins
+from lisactl.support.arrays import Array
+from lisactl.support.progress import progress_bar
+from lisactl.verdicts.dispersion import dispersed, ranges_of
+from lisactl.verdicts.requirements import Requirement, requirements_of
+
+Point = tuple[float, ...]  # a value in each range
+_MOST_CORNERS = 128
+_TIGHT, _MOST_REFINED = 0.8, 6  # the requirements whose worst cases' neighbours are tried
+_NO_EFFECT = 2e-4  # of a whole range, on the logarithm of a ratio
+
+
+class Case(NamedTuple):
+    values: Mapping[str, float]  # of the uncertain parameters; none if it is the nominal design
+    margins: Margins
+    requirements: Mapping[str, Requirement]
+
+    @property
+    def stable(self) -> bool:
+        return self.margins.stable
+
+    @property
+    def design(self) -> Design:
+        return self.margins.closed.design
+
+    @property
+    def growth(self) -> float:
+        """Of the least stable pole, in 1/s."""
+        return float(self.margins.closed.poles[0].real)
+
+    def ratio(self, name: str) -> float:
+        return self.requirements[name].ratio if name in self.requirements else 0.0
+
+
+def judged(subject: Design | ClosedLoop, values: Mapping[str, float]) -> Case:
+    found = margins(subject)
+    return Case(values, found, requirements_of(found))
+
+
+class Search:
+    """The cases that have been tried. Each is tried once."""
+
+    def __init__(self, subject: Design | ClosedLoop) -> None:
+        self.nominal = judged(subject, {})
+        self.ranges = ranges_of(self.nominal.design)
+        self._tried: dict[Point, Case] = {}
+
+    @functools.cached_property
+    def frozen(self) -> Design:
+        return self.nominal.design.override(freezing(model_of(self.nominal.margins.closed)))
+
+    @property
+    def cases(self) -> list[Case]:
+        return list(self._tried.values())
+
+    @property
+    def unstable(self) -> list[Case]:
+        """The fastest growth first."""
+        return sorted((c for c in self.cases if not c.stable), key=lambda case: -case.growth)
+
+    def at(self, point: Iterable[float]) -> Case:
+        point = tuple(point)
+        if point not in self._tried:
+            values = dict(zip(self.ranges, point, strict=True))
+            self._tried[point] = judged(dispersed(self.frozen, values), values)
+        return self._tried[point]
+
+    def explore(self, samples: int = 32, progress: bool | None = False) -> None:
+        """The corners, some points inside, and the neighbours of the tight requirements' worst."""
+        from scipy.stats import qmc
+
+        low, high = np.transpose(list(self.ranges.values()))
+        shares = qmc.Halton(len(low), scramble=False).random(samples + 1)[1:]
+        points = [*self._corners(_MOST_CORNERS), *(low + (high - low) * shares).tolist()]
+        with progress_bar("Searching", len(points), progress) as advance:
+            for done, point in enumerate(points):
+                self.at(point)
+                advance(done)
+            self._try_likely_corners()
+            tightest: dict[str, Requirement] = {}
+            for each in sorted(self.worst().values(), key=lambda each: -each.ratio):
+                if each.ratio > _TIGHT:
+                    tightest.setdefault(each.family, each)
+            for each in list(tightest.values())[:_MOST_REFINED]:
+                self.refine(functools.partial(Case.ratio, name=each.name))
+
+    def screen(self) -> None:
+        """A few corners, and then those that they point to."""
+        for point in self._corners(16):
+            self.at(point)
+        self._try_likely_corners()
+
+    def worst(self) -> dict[str, Requirement]:
+        """Each requirement in its worst stable case, which may be the nominal one."""
+        holders = dict.fromkeys(self.nominal.requirements, self.nominal)
+        for case in self.cases:
+            for name, each in case.requirements.items():
+                if name not in holders or each.ratio > holders[name].ratio(name):
+                    holders[name] = case
+        return {
+            name: dataclasses.replace(case.requirements[name], case=case.values)
+            for name, case in holders.items()
+        }
+
+    def refine(self, badness: Callable[[Case], float]) -> None:
+        """Move one parameter at a time from the worst case, in case its worst value is inside."""
+        stable = [case for case in self.cases if case.stable]
+        if not stable:
+            return
+        worst = max(stable, key=badness)
+        for name, (low, high) in self.ranges.items():
+            for share in (0.5, 0.125):
+                moves = [worst.values[name] + sign * share * (high - low) for sign in (1, -1)]
+                if name == "extra_delay":
+                    moves += self._whole_samples(worst.values[name])
+                tried = [
+                    self.at({**worst.values, name: v}.values()) for v in moves if low <= v <= high
+                ]
+                worst = max([worst, *(case for case in tried if case.stable)], key=badness)
+
+    def _whole_samples(self, extra: float) -> list[float]:
+        """Between two samples the delay's interpolation hides some noise, so try on each side."""
+        dfacs = self.nominal.design.dfacs
+        samples = (dfacs.delay + extra) * dfacs.rate
+        wholes = math.floor(samples + 1e-6), math.ceil(samples - 1e-6)
+        return [round(whole / dfacs.rate - dfacs.delay, 12) for whole in wholes]
+
+    def _corners(self, most: int) -> list[Point]:
+        """All of them; or if they are too many, a fraction in which no two ranges go together."""
+        ends = list(self.ranges.values())
+        most = max(most, 2 ** math.ceil(math.log2(2 * len(ends))))
+        if 2 ** len(ends) <= most:
+            return list(itertools.product(*ends))
+        masks = sorted((m for m in range(most) if m.bit_count() % 2), key=int.bit_count)
+        pairs = list(zip(ends, masks, strict=False))
+        return [tuple(end[(row & m).bit_count() % 2] for end, m in pairs) for row in range(most)]
+
+    def _try_likely_corners(self) -> None:
+        """Where a plane through the cases so far puts each requirement's worst."""
+        stable, names = (
+            [case for case in self.cases if case.stable],
+            list(self.nominal.requirements),
+        )
+        if len(stable) <= len(self.ranges):
+            return
+        ends = list(self.ranges.values())
+        low, high = np.transpose(ends)
+        places = (np.array([list(c.values.values()) for c in stable]) - low) / (high - low + 1e-300)
+        logs = np.log(np.clip([[case.ratio(name) for name in names] for case in stable], 1e-9, 1e9))
+        slopes = np.linalg.lstsq(np.column_stack([places, np.ones(len(places))]), logs)[0][:-1]
+        corners: list[Array] = []  # of signs, with zero where no requirement cares
+        for signs in np.sign(slopes.T) * (np.abs(slopes.T) > _NO_EFFECT):
+            shared = next((corner for corner in corners if np.all(corner * signs >= 0)), None)
+            if shared is None:
+                corners.append(signs)
+            else:
+                shared[:] = np.sign(shared + signs)
+        for corner in corners:
+            self.at(b if sign > 0 else a for sign, (a, b) in zip(corner, ends, strict=True))

@@ -1,0 +1,73 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import lisactl
+from lisactl import check
+
+
+def with_ranges(design, **ranges):
+    return design.override({"uncertainty": None}).override({"uncertainty": ranges})
+
+
+@pytest.mark.parametrize("name", ["baseline", "realistic"])
+def test_the_shipped_designs_pass_robustly(name):
+    result = check(lisactl.load_design(name), robust=True)
+    assert result.passed and result.robust and f"worst of {result.cases} cases" in result.verdict
+
+
+def test_each_requirement_is_at_least_as_bad_as_at_any_corner(realistic):
+    ranges = {"mass": [0.9, 1.1], "thruster_gain": [0.8, 1.2], "extra_delay": [0, 0.2]}
+    design = with_ranges(realistic, **ranges)
+    result, frozen = check(design, robust=True), lisactl.freeze(design)
+    for mass, gain, delay in itertools.product(*ranges.values()):
+        keys = ("spacecraft.mass", "actuators.thrusters.gain", "dfacs.delay")
+        corner = frozen.override(dict(zip(keys, (1415 * mass, gain, 0.25 + delay), strict=True)))
+        assert all(result[each.name].ratio >= each.ratio * (1 - 1e-9) for each in check(corner))
+    assert check(design).passed and not result.passed
+    for name in ("spectra.x1", "authority.command_sc_fz", "margins.x1.phase_margin"):
+        assert check(result.design_of(name))[name].ratio == pytest.approx(result[name].ratio)
+    assert result["spectra.x1"].case == {"mass": 1.1, "thruster_gain": 0.8, "extra_delay": 0.2}
+    assert "×0.8" in str(result) and result.to_dict()["requirements"]["spectra.x1"]["case"]
+
+
+def test_a_worst_case_that_misses_only_on_noise_is_flagged(realistic):
+    design = with_ranges(realistic, stiffness=[1, 1.6], electrostatic_gain=[1, 1.1])
+    design = design.override({"requirements.spectra.acceleration_x1.limit": 2.6e-15})
+    result = lisactl.robustness(design, samples=0)
+    assert check(design).passed and result.stable and not result.short_of and not result.passed
+    assert "spectra.acceleration_x1" in result.to_dict()["misses"] and "MISS" in str(result)
+
+
+def test_an_unstable_case_fails_with_its_values(baseline):
+    result = check(with_ranges(baseline, thruster_gain=[1, 30]), robust=True)
+    assert (
+        not result.stable
+        and not result
+        and "UNSTABLE, the worst with thruster_gain ×30" in str(result)
+    )
+
+
+def test_without_ranges_the_verdict_stays_nominal(baseline):
+    result = check(baseline.override({"uncertainty": None}), robust=True)
+    assert result.passed and not result.robust and "states no uncertainty" in result.verdict
+
+
+def test_sensitivity_against_closed_forms_and_reruns(realistic):
+    result = lisactl.sensitivity(realistic)
+    nominal, frozen = result.check, lisactl.freeze(realistic)
+    assert result["authority.command_sc_fz"]["actuators.thrusters.force_limit"] == pytest.approx(-1)
+    margin = nominal.margins["x1"]
+    lost = 360 * margin.crossover * 0.25 / margin.phase_margin
+    assert result["margins.x1.phase_margin"]["dfacs.delay"] == pytest.approx(lost, rel=0.01)
+
+    own = result["spectra.x1"]
+    assert list(own)[:2] == ["actuators.thrusters.gain", "noise_sc_fx"]
+    assert sum(v for k, v in own.items() if k.startswith("noise_")) == pytest.approx(1, abs=1e-3)
+    for cause, key in (("noise_sc_fx", "noise.sc_fx.scale"), *[("actuators.thrusters.gain",) * 2]):
+        moved = (
+            check(frozen.override({key: 1.005}))["spectra.x1"].ratio / nominal["spectra.x1"].ratio
+        )
+        assert own[cause] == pytest.approx(np.log(moved) / np.log(1.005), rel=0.01)
+    assert "noise_grs_z1" in str(result) and result.plot().axes
