@@ -70,8 +70,8 @@ from .signals import UNITS as UNITS
 from .simulation.simulate import simulate as simulate
 from .tuning.comparison import Comparison as Comparison
 from .tuning.comparison import compare as compare
-from .tuning.optimiser import Tuning as Tuning
 from .tuning.optimiser import tune as tune
+from .tuning.result import Tuning as Tuning
 from .tuning.synthesis import Synthesis as Synthesis
 from .tuning.synthesis import synthesise as synthesise
 from .validation.ladder import Validation as Validation

@@ -79,7 +79,7 @@ class Responder:
             + wanted["measured"] @ wiring.sensing
             + wanted["beam"] @ wiring.plant.c
             + free_fall[:, : self._size]
-        )[:, self._order]
+        ).take(self._order, axis=1)
         of_commanded = (wanted["command"] @ wiring.decoupling)[:, controller.rows]
         of_driven = (of_forces @ wiring.driving)[:, controller.rows]
         error_of_entry = np.eye(len(signals.loops), dtype=complex)[controller.columns]
@@ -88,8 +88,10 @@ class Responder:
         response = np.empty((len(frequencies), len(targets), len(sources)), complex)
         for batch, states, errors, commanded, driven in self._solve(controller, frequencies, sides):
             of_entries = of_commanded * commanded[:, None] + of_driven * driven[:, None]
-            of_errors = wanted["error"] + of_entries @ error_of_entry
-            response[batch] = of_states @ states + of_errors @ errors + direct
+            of_errors = wanted["error"] + np.tensordot(of_entries, error_of_entry, 1)
+            # A real matrix times a complex one is half the work on their parts side by side.
+            response[batch] = (of_states @ states.view(float)).view(complex)
+            response[batch] += of_errors @ errors + direct
         return response
 
     def _solve(self, controller: Controller, frequencies: Array, sides: Array) -> Iterator[_Solved]:

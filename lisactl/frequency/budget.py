@@ -56,6 +56,8 @@ def band_warning(output: str, unit: str, rms: float, whole: float, design: Desig
     if not whole > _MUCH_MORE * rms or output in COMMON.outputs.part("acceleration"):
         return ""
     low, high = default_band(design)
+    if high == design.dfacs.rate / 2:
+        return ""
     return (
         f"The RMS of {output} is {rms:.3g} {unit} from {hertz(low)} to {hertz(high)}, and "
         f"{whole:.3g} {unit} over the whole band, up to {hertz(design.dfacs.rate / 2)}."

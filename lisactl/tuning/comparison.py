@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from lisactl.design import Design, signals_of
@@ -14,6 +15,7 @@ from lisactl.signals import LOOPS
 from lisactl.support import plotting
 from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
 from lisactl.verdicts.check import Check, checked, notable_of
+from lisactl.verdicts.requirements import Requirement
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +93,7 @@ class Comparison(Tabular):
             ),
             Table("Margins", ["Loop", *headings], loops),
             Table("RMS noise", ("Output", "Unit", *bands), noise, labels=2),
-            ratio_table(*self.checks, labels=("A", "B")),
+            ratio_table(dict(zip("AB", self.checks, strict=True))),
         ]
 
     def plot(self) -> Figure:
@@ -110,23 +112,19 @@ class Comparison(Tabular):
         return figure
 
 
-def ratio_table(first: Check, second: Check, labels: tuple[str, str]) -> Table:
-    families = first.families, second.families
-    notable = notable_of(first) | notable_of(second)
-    rows = [
-        [name]
-        + [
-            (str if side[name].passed else Flagged)(f"{side[name].ratio:.3f}")
-            if name in side
-            else "-"
-            for side in families
-        ]
-        for name in notable
-    ]
-    notes = [
-        f"{label}: {side.verdict}" for label, side in zip(labels, (first, second), strict=True)
-    ]
-    return Table("Requirement ratios (above 1 is a miss)", ("Requirement", *labels), rows, notes)
+def ratio_table(checks: Mapping[str, Check]) -> Table:
+    """Checks side by side, each under its label."""
+    notable = dict.fromkeys(name for side in checks.values() for name in notable_of(side))
+    families = [side.families for side in checks.values()]
+    rows = [[name, *(_ratio(side.get(name)) for side in families)] for name in notable]
+    notes = [f"{label}: {side.verdict}" for label, side in checks.items()]
+    return Table("Requirement ratios (above 1 is a miss)", ("Requirement", *checks), rows, notes)
+
+
+def _ratio(requirement: Requirement | None) -> str:
+    if requirement is None:
+        return "-"
+    return (str if requirement.passed else Flagged)(f"{requirement.ratio:.3f}")
 
 
 def _brief(value: Any, room: int = 44) -> str:

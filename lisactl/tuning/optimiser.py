@@ -1,263 +1,257 @@
 """Tuning: the bandwidths and shapes that meet every requirement with the most room."""
 
-from __future__ import annotations
-
 import contextlib
 import math
-import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lisactl.controllers.shaping import spare_lead
 from lisactl.design import Design, require_design
+from lisactl.design.goals import is_miss
 from lisactl.errors import DesignError
-from lisactl.support import plotting
+from lisactl.signals import GROUPS
 from lisactl.support.arrays import Array, whole
-from lisactl.support.progress import Advance, progress_bar
-from lisactl.support.table import Table, Tabular, hertz, number, plain
-from lisactl.tuning.comparison import ratio_table
-from lisactl.tuning.variables import Free, Variable, variables_of
-from lisactl.verdicts.check import Check, check
+from lisactl.support.progress import progress_bar
+from lisactl.tuning.descent import Descent
+from lisactl.tuning.result import Tuning
+from lisactl.tuning.trials import UNSTABLE, Spent, Trial, Trials, Values
+from lisactl.tuning.variables import (
+    BY_DEFAULT,
+    SHAPES,
+    WHOLE_NUMBERS,
+    Free,
+    Variable,
+    variables_for,
+    variables_of,
+    without_idle,
+)
+from lisactl.verdicts.check import Check, checked, worst_of
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_STEP = 1e-3  # of the finite differences, in the variables' logarithms
-_LEAD_RESERVE = math.radians(4)  # the last degrees of lead cost tens of dB of noise
-_FAILED = 20.0  # stands for the log ratios of a design that is unstable or out of reach
-_TIE_BREAK = 0.03
-_RESTRAINT = 3e-4
-
-
-@dataclass(frozen=True, repr=False)
-class Tuning(Tabular):
-    design: Design
-    before: Check | None  # None if the start could not be built
-    after: Check
-    changes: Mapping[str, tuple[float, float]]
-    history: tuple[float, ...]  # the worst ratio of each design tried, in order
-
-    @property
-    def passed(self) -> bool:
-        return self.after.passed
-
-    @property
-    def conflicts(self) -> list[str]:
-        """The requirements that the best design still misses."""
-        return [name for name, worst in self.after.families.items() if not worst.passed]
-
-    def to_dict(self) -> dict[str, Any]:
-        checks = {
-            "before": None if self.before is None else self.before.to_dict(),
-            "after": self.after.to_dict(),
-        }
-        return plain(
-            {
-                "passed": self.passed,
-                "conflicts": self.conflicts,
-                "changes": dict(self.changes),
-                **checks,
-            }
-        )
-
-    def tables(self) -> list[Table]:
-        rows = [
-            [key, *map(hertz if "bandwidth" in key else number, pair)]
-            for key, pair in self.changes.items()
-        ]
-        notes = [f"{len(self.history)} designs were tried. The search is local."]
-        if self.conflicts:
-            notes.append(
-                f"In conflict, with each other or with the instrument: {', '.join(self.conflicts)}."
-            )
-        ratios = (
-            self.after.tables()
-            if self.before is None
-            else [ratio_table(self.before, self.after, ("Before", "After"))]
-        )
-        return [
-            Table(f"Tuning of '{self.design.name}'", ("Key", "Before", "After"), rows, notes),
-            *ratios,
-        ]
-
-    def plot(self) -> Figure:
-        figure, axes = plotting.panels(title=f"Tuning: {self.design.name}")
-        panel = axes[0, 0]
-        panel.semilogy(self.history, ".", markersize=3, label="design tried")
-        panel.plot(np.minimum.accumulate(self.history), drawstyle="steps-post", label="best so far")
-        panel.axhline(1, color=plotting.FAULT, linestyle="--", label="all requirements met below")
-        panel.set(xlabel="Evaluation", ylabel="Worst ratio")
-        plotting.plain_ticks(panel.yaxis)
-        plotting.legend(panel)
-        return figure
+_FOR_WORST_CASES = 0.7  # of the evaluations; the rest is kept for the nominal requirements
+_MOST_SPLIT = 3  # a larger group gets a shape of its own before all its loops do
+_VERIFICATIONS = 3
+_WORTH_WIDENING = 0.02
 
 
-class _Trial(NamedTuple):
-    passed: bool
-    logs: Array  # of the requirements' ratios
-    leads: Array  # each loop's spare phase lead
+class _Tuner:
+    """It frees more keys only while a requirement is missed, and only keys that move that one."""
 
+    def __init__(self, trials: Trials, start: Trial, given: list[Variable], widens: bool) -> None:
+        self._trials, self._design, self._widens = trials, trials.design, widens
+        self.best = self.by_groups = start
+        self._given, self.variables = given, list(given)
 
-class _Spent(Exception):
-    """The evaluations are used up."""
+    def tuned(self, start: Trial) -> Trial:
+        self.best = start
+        with contextlib.suppress(Spent):
+            try:
+                self._descend(self.variables, sparing=self._widens)
+            finally:
+                self.by_groups = self.best
+            self._try_whole_numbers([variable for variable in self._given if variable.is_whole])
+            if self._widens and self._misses().any():
+                self._widen()
+                self._descend(self.variables, sparing=True)
+        if self._widens and self._misses().any():  # more keys must have gained something
+            plain, top = (self._trials.worst(trial).max() for trial in (self.by_groups, self.best))
+            if top > min(plain - _WORTH_WIDENING, UNSTABLE):
+                self.best = self.by_groups
+        return self.best
 
+    def _misses(self) -> Array:
+        return self._trials.worst(self.best) > 0
 
-class _Problem:
-    """Minimise t, with every log ratio below t. The unknowns are the variables' logarithms."""
-
-    def __init__(
-        self, design: Design, variables: list[Variable], budget: int, advance: Advance
+    def _descend(
+        self, variables: Sequence[Variable], sparing: bool = False, steps: int = 30
     ) -> None:
-        self._design, self._variables, self._budget, self._advance = (
-            design,
-            variables,
-            budget,
-            advance,
+        if continuous := [variable for variable in variables if not variable.is_whole]:
+            descent = Descent(self._trials, self.best, continuous, sparing)
+            try:
+                descent.run(steps)
+            finally:
+                self.best = descent.best
+
+    def _involved(self, tables: Sequence[str]) -> list[str]:
+        """The groups or loops whose bandwidth or margin moves a requirement that is missed."""
+        variables = variables_for(self._design, tables, BY_DEFAULT)
+        if not variables or not self._misses().any():
+            return []
+        moving = self._misses() @ Descent(self._trials, self.best, variables).influence()
+        return list(
+            dict.fromkeys(v.table for v, moves in zip(variables, moving, strict=True) if moves)
         )
-        self.bounds = np.log([(v.low, v.high) for v in variables])
-        self.origin = np.log([min(max(v.start, v.low), v.high) for v in variables])
-        self.history: list[float] = []
-        self._trials: dict[tuple[float, ...], _Trial | None] = {}
 
-    def values(self, x: Array, digits: int = 15) -> dict[str, float]:
-        pairs = zip(self._variables, np.exp(x).tolist(), strict=True)
-        return {v.key: min(max(float(f"{value:.{digits}g}"), v.low), v.high) for v, value in pairs}
+    def _free(self, tables: Sequence[str], fields: Sequence[str]) -> list[Variable]:
+        variables = variables_for(self._design, tables, fields)
+        self.variables += [variable for variable in variables if variable not in self.variables]
+        return variables
 
-    def trial(self, x: Array) -> _Trial | None:
-        if (key := tuple(x.tolist())) not in self._trials:
-            if len(self.history) >= self._budget:
-                raise _Spent
-            design = self._design.override(self.values(x))
-            result = _checked(design)
-            self.history.append(math.inf if result is None else result.worst_ratio)
-            self._advance(len(self.history))
-            self._trials[key] = None
-            if result is not None and result.stable:
-                ratios = [
-                    r
-                    for worst in result.families.values()
-                    for r in worst.by_decade or (worst.ratio,)
-                ]
-                logs = np.log(np.clip(ratios, 1e-6, 1e8))
-                self._trials[key] = _Trial(result.passed, logs, spare_lead(design) - _LEAD_RESERVE)
-        return self._trials[key]
+    def _widen(self) -> None:
+        tables = []
+        for table in self._involved(list(dict.fromkeys(v.table for v in self._given))):
+            loops = GROUPS.get(table, ())
+            single = self._involved(loops) if len(loops) > 1 else []
+            tables += single if 0 < len(single) <= _MOST_SPLIT else [table]
+        self._descend(self._free(tables, BY_DEFAULT), steps=12)
+        self._shape(tables)
+        for group in self._involved([table for table in tables if len(GROUPS.get(table, ())) > 1]):
+            single = self._involved(GROUPS[group])
+            self._descend(self._free(single, BY_DEFAULT), steps=12)
+            self._shape(single)
 
-    def tie_break(self, x: Array, logs: Array) -> float:
-        """Once the worst ratio cannot move, lower the other tight ones, and stay near the start."""
-        tight = np.logaddexp(0, 8 * (logs + 0.1)).sum() / 8
-        return float(_TIE_BREAK * tight + _RESTRAINT * np.sum((x - self.origin) ** 2))
+    def _shape(self, tables: Sequence[str]) -> None:
+        if tables := self._involved(tables):
+            self._descend(self._free(tables, BY_DEFAULT + SHAPES), steps=12)
+            self._try_whole_numbers(self._free(self._involved(tables), WHOLE_NUMBERS))
 
-    def best(self) -> Array:
-        def rank(key: tuple[float, ...]) -> tuple[bool, float]:
-            trial = self._trials[key]
-            if trial is None:
-                return True, math.inf
-            return not trial.passed, trial.logs.max() + self.tie_break(np.array(key), trial.logs)
+    def _try_whole_numbers(self, variables: Sequence[Variable]) -> None:
+        """One step of one key at a time, kept if its table can then be tuned to better."""
+        moves = [(variable, step) for step in (1, -1) for variable in variables]
+        while moves and (self._misses().any() or not self._widens):
+            (variable, step), kept = moves.pop(0), self.best
+            value = variable.value_in(kept.design) + step
+            if not variable.low <= value <= variable.high:
+                continue
+            if self._widens and not self._involved([variable.table]):
+                continue
+            if trial := self._trials.at({**kept.values, variable.key: value}):
+                self.best = trial
+                try:
+                    self._descend(
+                        [v for v in self.variables if v.table == variable.table], steps=10
+                    )
+                finally:
+                    if self._badness(self.best) > self._badness(kept) - 0.005:
+                        self.best = kept
+            if self.best is not kept:
+                moves = [(variable, step), *(move for move in moves if move[0] != variable)]
 
-        return np.array(min(self._trials, key=rank))
+    def _badness(self, trial: Trial) -> float:
+        worst = self._trials.worst(trial)
+        return float(worst.max() + np.maximum(worst, 0).sum())
 
-    def starts(self) -> Iterator[Array]:
-        """The design's own values; then, should those not close, others around them."""
-        fields = np.array([v.field for v in self._variables])
-        yield self.origin
-        usual = np.select(
-            [fields == "phase_margin", fields == "gain"], [np.log(40), 0.0], self.origin
-        )
-        scaled = np.isin(fields, ("bandwidth", "gain"))
-        for factor in (1, 1 / 2, 2, 1 / 4, 4, 1 / 16, 16, 1 / 64, 64):
-            yield np.clip(usual + np.log(factor) * scaled, *self.bounds.T)
-        for reach in np.log([4, 16, 64]):  # slow loops fight their stiffness, fast ones the delay
-            towards = np.clip(np.log(0.01) - self.origin, -reach, reach)
-            yield np.clip(usual + towards * (fields == "bandwidth"), *self.bounds.T)
 
-    def descend(self, start: Array, first: _Trial) -> None:
-        from scipy.optimize import minimize
+def tune(
+    design: Design,
+    free: Free = None,
+    evaluations: int = 500,
+    progress: bool | None = None,
+    robust: bool = False,
+) -> Tuning:
+    """Seek the most room in the worst cases of `uncertainty`. The same call gives the same answer.
 
-        def terms(z: Array) -> Array:
-            """The objective, then the constraints, which must not be negative."""
-            x, level = z[:-1], z[-1]
-            trial = self.trial(x) or _Trial(False, np.full_like(first.logs, _FAILED), first.leads)
-            return np.concatenate(
-                [[level + self.tie_break(x, trial.logs)], level - trial.logs, trial.leads]
-            )
+    Where only the nominal requirements can be met, it meets those, and says so.
 
-        def slopes(z: Array) -> Array:
-            columns = []
-            for step in _STEP * np.eye(len(z)):
-                usable = np.all((z + step)[:-1] <= self.bounds[:, 1]) and self.trial(
-                    (z + step)[:-1]
-                )
-                sign = 1 if usable else -1
-                columns.append(sign * (terms(z + sign * step) - terms(z)) / _STEP)
-            return np.column_stack(columns)
+    Args:
+        free: keys such as "loops.drag_free.bandwidth", groups or loops, or a mapping from keys to
+            (low, high). By default each group's bandwidth and phase margin, and where those are not
+            enough, single loops and their shapes.
+        evaluations: the most designs to try. Some are also tried in a few worst cases.
+        progress: whether to show a bar; by default in a terminal or a notebook.
+        robust: `passed` then asks for the worst cases, and not only for the nominal design.
+    """
+    given = variables_of(require_design(design), free)
+    asked = design.requirements
+    if not (asked.spectra or asked.rms or asked.margins):
+        raise DesignError("There is nothing to tune for: the design states no requirement.")
+    budget = whole(evaluations, "evaluations", 20)
+    with progress_bar("Tuning", budget, progress) as advance:
+        trials = Trials(design, budget, advance)
+        start = _workable(trials, given)
+        if start is None:  # what cannot be built is refused here, and what is unstable is returned
+            stuck = checked(design)
+            return Tuning(design, stuck, stuck, {}, tuple(trials.history), stuck, robust)
+        tuner = _Tuner(trials, start, given, widens=free is None)
+        best = _for_worst_cases(trials, tuner, start, budget) if start.search.ranges else start
+        if not start.search.ranges or (is_miss(math.exp(best.nominal.max())) and not robust):
+            trials.points, trials.budget = [], budget
+            tuner = _Tuner(trials, start, given, widens=free is None)
+            best = _rounded(trials, tuner.tuned(start))
+        if best.search.ranges and not is_miss(math.exp(best.nominal.max())):
+            best.search.explore()
 
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            minimize(
-                lambda z: terms(z)[0],
-                np.append(start, first.logs.max()),
-                jac=lambda z: slopes(z)[0].copy(),
-                method="SLSQP",
-                bounds=[*self.bounds, (None, None)],
-                constraints={
-                    "type": "ineq",
-                    "fun": lambda z: terms(z)[1:],
-                    "jac": lambda z: slopes(z)[1:],
-                },
-                options={"maxiter": 200, "ftol": 2e-5},
-            )
+    values = without_idle(design, best.values)
+    final = design.override(values)
+    changes = {
+        v.key: (v.start, values.get(v.key, v.start))
+        for v in tuner.variables
+        if v in given or v.key in values
+    }
+    after = checked(final)
+    in_worst_cases = worst_of(best.search) if after.passed else None
+    history = tuple(trials.history[:budget])
+    return Tuning(final, _checked(design), after, changes, history, in_worst_cases, robust)
+
+
+def _for_worst_cases(trials: Trials, tuner: _Tuner, start: Trial, budget: int) -> Trial:
+    """Tune for a few cases, search all for the result, and go on if that finds worse ones."""
+    start.search.screen()
+    trials.learn(start)
+    best, trials.budget = start, max(len(trials.history), round(_FOR_WORST_CASES * budget))
+    for _ in range(_VERIFICATIONS):
+        best = _rounded(trials, tuner.tuned(best))
+        hoped = trials.worst(best).max()
+        best.search.screen()
+        trials.learn(best)
+        if hoped <= 0 and trials.worst(best).max() < min(hoped + 0.004, 0):
+            best.search.explore()
+            if worst_of(best.search).passed:
+                break
+            trials.learn(best)
+        if trials.worst(best).max() < hoped + 1e-6 or hoped > 0:
+            break
+    return best
+
+
+def _rounded(trials: Trials, exact: Trial) -> Trial:
+    """To the fewest digits that cost next to nothing."""
+    budget, top = trials.budget, trials.worst(exact).max()
+    trials.budget = len(trials.history) + 2
+    try:
+        for digits in (3, 4):
+            values = {key: type(v)(float(f"{v:.{digits}g}")) for key, v in exact.values.items()}
+            if trial := trials.at(values):
+                rounded = trials.worst(trial).max()
+                if rounded < top + 2e-3 and (rounded > 0) == (top > 0):
+                    return trial
+        return exact
+    finally:
+        trials.budget = budget
+
+
+def _workable(trials: Trials, variables: Sequence[Variable]) -> Trial | None:
+    """The design as it is; or should that not close, one around it with few tables changed."""
+    own = {variable.key: variable.origin for variable in variables}
+    start = None
+    with contextlib.suppress(Spent):
+        start = next(filter(None, map(trials.at, _starts(variables))), None)
+        if start is None:
+            return None
+        for table in dict.fromkeys(variable.table for variable in variables):
+            restored = {v.key: own[v.key] for v in variables if v.table == table}
+            start = trials.at({**start.values, **restored}) or start
+    return start
+
+
+def _starts(variables: Sequence[Variable]) -> Iterator[Values]:
+    def start(factor: float = 1.0, reach: float = 1.0) -> Values:
+        values = {}
+        for variable in variables:
+            value = {"phase_margin": 40.0, "gain": factor}.get(variable.field, variable.origin)
+            if variable.field == "bandwidth":
+                value = factor * min(max(0.01, value / reach), value * reach)
+            values[variable.key] = min(max(value, variable.low), variable.high)
+        return values
+
+    yield {variable.key: variable.origin for variable in variables}
+    for factor in (1, 1 / 2, 2, 1 / 4, 4, 1 / 16, 16, 1 / 64, 64):
+        yield start(factor)
+    for reach in (4, 16, 64):  # slow loops fight their stiffness, and fast ones the delay
+        yield start(reach=reach)
 
 
 def _checked(design: Design) -> Check | None:
     try:
-        return check(design)
+        return checked(design)
     except DesignError:
         return None
-
-
-def tune(
-    design: Design, free: Free = None, evaluations: int = 500, progress: bool | None = None
-) -> Tuning:
-    """Minimise the worst requirement ratio with SciPy's SLSQP. The same call gives the same answer.
-
-    Args:
-        free: keys such as "loops.drag_free.bandwidth", groups or loops, or a mapping from keys to
-            (low, high). By default every group's bandwidth and phase margin.
-        evaluations: the most designs to try.
-    """
-    variables = variables_of(require_design(design), free)
-    budget = whole(evaluations, "evaluations", 20)
-    with progress_bar("Tuning", budget, progress) as advance:
-        problem = _Problem(design, variables, budget, advance)
-        start = next((x for x in problem.starts() if problem.trial(x)), None)
-        if start is None:  # what cannot be built is refused here, and what is unstable is returned
-            stuck = check(design)
-            return Tuning(design, stuck, stuck, {}, tuple(problem.history))
-        with contextlib.suppress(_Spent):
-            for _ in range(2):  # a second descent forgets the curvature learnt far from the answer
-                first = problem.trial(start)
-                if first is None or not len(first.logs):
-                    raise DesignError(
-                        "There is nothing to tune for: the design states no requirement."
-                    )
-                problem.descend(start, first)
-                start = problem.best()
-
-    exact = check(design.override(values := problem.values(problem.best())))
-    rounded = problem.values(problem.best(), digits=3)
-    after = _checked(design.override(rounded))
-    if (
-        after is not None
-        and after.passed >= exact.passed
-        and after.worst_ratio < 1.005 * exact.worst_ratio
-    ):
-        values = rounded
-    else:
-        after = exact
-    changes = {v.key: (v.start, values[v.key]) for v in variables}
-    return Tuning(
-        after.margins.closed.design, _checked(design), after, changes, tuple(problem.history)
-    )

@@ -28,6 +28,12 @@ def ranges_of(design: Design) -> dict[str, tuple[float, float]]:
     }
 
 
+def unchanged(ranges: Mapping[str, tuple[float, float]]) -> list[float]:
+    """In each range, the value that comes nearest to changing nothing."""
+    neutral = {"extra_delay": 0.0, "opening": np.pi / 3}
+    return [min(max(neutral.get(name, 1.0), low), high) for name, (low, high) in ranges.items()]
+
+
 def dispersed(design: Design, values: Mapping[str, float]) -> Design:
     changes: dict[str, Any] = {}
     for name, value in values.items():

@@ -13,6 +13,7 @@ from lisactl.design import Design
 from lisactl.dfacs.closed_loop import ClosedLoop, freezing, model_of
 from lisactl.frequency.margins import Margins, margins
 from lisactl.support.arrays import Array
+from lisactl.support.libraries import one_blas_thread
 from lisactl.support.progress import progress_bar
 from lisactl.verdicts.dispersion import dispersed, ranges_of
 from lisactl.verdicts.requirements import Requirement, requirements_of
@@ -46,8 +47,9 @@ class Case(NamedTuple):
 
 
 def judged(subject: Design | ClosedLoop, values: Mapping[str, float]) -> Case:
-    found = margins(subject)
-    return Case(values, found, requirements_of(found))
+    with one_blas_thread():
+        found = margins(subject)
+        return Case(values, found, requirements_of(found))
 
 
 class Search:

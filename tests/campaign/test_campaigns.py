@@ -153,7 +153,7 @@ def test_a_simulated_case_can_be_run_again(baseline, client):
     impacts = lisactl.random_impacts(300, 5e5, seed)
     run = lisactl.simulate(result.design_of(1), 300, seed=seed, outputs="x1", injections=impacts)
     assert result["impacts"][1] == len(impacts) > 0 and result["value"][1] == seed
-    assert result["peak.x1"][1] == np.abs(run["x1"]).max()
+    assert result["peak.x1"][1] == run.peaks["x1"] > np.abs(run["x1"]).max()
 
 
 def test_random_impacts_have_their_rate_and_sizes():

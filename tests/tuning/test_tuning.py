@@ -44,13 +44,64 @@ def test_tuning_from_a_poor_start_passes_and_repeats(realistic):
     poor = realistic.override(POOR)
     result = tune(poor)
     assert not result.before.passed and check(result.design).passed
-    assert result.after.worst_ratio < check(realistic).worst_ratio
-    assert len(result.history) < 400
-    assert tune(poor).design == result.design
+    assert result.worst_cases.worst_ratio < 0.95  # the shipped design's is 0.975
+    assert len(result.history) < 400 and result.design.loop("opening").phase_margin < 45
+    few = with_one_range(poor)
+    assert tune(few).design == tune(few).design
+
+
+def test_the_tutorials_tuned_design_can_fly(realistic):
+    result = tune(realistic.override({"loops.suspension.bandwidth": "8 mHz"}), robust=True)
+    assert result.passed and result.design.loops["pointing"] == realistic.loops["pointing"]
+    assert {"authority.command_sc_fz", "margins.drag_free.phase_margin"} < set(result.binding)
+    assert lisactl.montecarlo(result.design, 200, workers=1).failures == 0
+    assert lisactl.simulate(result.design, 2e4, outputs="x1").saturated < 2
+
+
+def with_quiet_thrust(design, limit):
+    rms, mask = {"limit": limit, "band": [1e-4, 8]}, {"limit": "10 nm/√Hz", "band": [2e-3, 1]}
+    return design.override({"requirements.rms.command_sc_fz": rms, "requirements.spectra.z1": mask})
+
+
+def test_it_goes_on_to_single_loops(realistic):
+    design = with_quiet_thrust(realistic, "2.5 µN")
+    result = tune(design)
+    assert result.worst_cases.passed and result.worst_cases.cases > 160
+    assert "loops.z1.bandwidth" in result.changes
+    assert not tune(design.override({"uncertainty": None}), ["drag_free"]).passed
+
+
+def test_it_goes_on_to_shapes_and_whole_numbers(realistic):
+    result = tune(with_quiet_thrust(realistic, "0.6 µN").override({"uncertainty": None}))
+    z1 = result.design.loop("z1")
+    assert result.passed and z1.roll_off_ratio < 20 and z1.leads + z1.roll_off_order > 2
+    assert result.design.loop("y1") == realistic.loop("y1")
+
+
+def with_one_range(design, delay=0.1):
+    return design.override({"uncertainty": None}).override({"uncertainty.extra_delay": [0, delay]})
+
+
+def test_where_only_the_nominal_requirements_can_be_met_it_says_so(realistic):
+    design = with_one_range(realistic.override({"loops.drag_free.bandwidth": 0.03}), 0.8)
+    result = tune(design, "drag_free")
+    assert result.passed and not result.worst_cases.passed and "ONLY THE NOMINAL" in str(result)
+    strict = tune(design, "drag_free", robust=True)
+    assert not strict.passed and strict.conflicts
+
+
+def test_it_finds_its_way_out_of_unstable_cases(realistic):
+    design = with_one_range(realistic.override({"requirements.spectra": None}), 1.3)
+    assert not check(design, robust=True).stable
+    result = tune(design, robust=True)
+    assert result.passed and result.design.loops["pointing"] == realistic.loops["pointing"]
 
 
 def test_one_free_key_reaches_the_optimum_of_a_scan(realistic):
-    design = realistic.override({"requirements.margins": None, "loops.suspension.bandwidth": 4e-3})
+    unlimited = {"requirements.margins": None, "actuators.thrusters.force_limit": None}
+    design = realistic.override(
+        {**unlimited, "uncertainty": None, "loops.suspension.bandwidth": 4e-3}
+    )
     key = "loops.suspension.bandwidth"
     result = tune(design, {key: ("1 mHz", "5 mHz")})
     scan = [
@@ -66,7 +117,9 @@ def test_one_free_key_reaches_the_optimum_of_a_scan(realistic):
     ids=["out of reach", "unstable"],
 )
 def test_tuning_from_a_start_that_does_not_close(realistic, start):
-    assert tune(realistic.override(start), ["drag_free", "suspension"], evaluations=150).passed
+    assert tune(
+        with_one_range(realistic.override(start)), ["drag_free", "suspension"], evaluations=150
+    ).passed
 
 
 def test_conflicting_requirements_are_named(realistic):
@@ -119,6 +172,6 @@ def test_a_force_that_the_actuators_cannot_balance_is_a_miss(realistic):
 
 
 def test_an_unstable_gain_is_tuned_back(realistic):
-    design = lisactl.freeze(realistic).override({"loops.drag_free.gain": 5})
+    design = with_one_range(lisactl.freeze(realistic)).override({"loops.drag_free.gain": 5})
     result = lisactl.tune(design, "drag_free.gain")
     assert not result.before.stable and result.passed

@@ -1,0 +1,102 @@
+"""What `tune` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lisactl.design import Design
+from lisactl.support import plotting
+from lisactl.support.table import Table, Tabular, hertz, number, plain
+from lisactl.tuning.comparison import ratio_table
+from lisactl.verdicts.check import Check
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BINDING = 0.99  # of the worst ratio
+
+
+@dataclass(frozen=True, repr=False)
+class Tuning(Tabular):
+    """`before` and `after` are nominal checks, and `worst_cases` is the result's robust one."""
+
+    design: Design
+    before: Check | None  # None if the start could not be built
+    after: Check
+    changes: Mapping[str, tuple[float, float]]
+    history: tuple[float, ...]  # the worst nominal ratio of each design tried, in order
+    worst_cases: Check | None = None  # None if even the nominal check fails
+    robust: bool = False  # whether `passed` asks for the worst cases
+
+    @property
+    def _judged(self) -> Check:
+        return self.worst_cases if self.robust and self.worst_cases is not None else self.after
+
+    @property
+    def passed(self) -> bool:
+        return self._judged.passed
+
+    @property
+    def conflicts(self) -> list[str]:
+        """The requirements that the best design still misses."""
+        return [name for name, worst in self._judged.families.items() if not worst.passed]
+
+    @property
+    def binding(self) -> list[str]:
+        """The requirements that set the room: easing another would gain nothing."""
+        families = (self.after if self.worst_cases is None else self.worst_cases).families
+        top = max((worst.ratio for worst in families.values()), default=0.0)
+        return [name for name, worst in families.items() if worst.ratio >= _BINDING * top]
+
+    def to_dict(self) -> dict[str, Any]:
+        checks = {"before": self.before, "after": self.after, "worst_cases": self.worst_cases}
+        return plain(
+            {
+                "passed": self.passed,
+                "robust": self.robust,
+                "conflicts": self.conflicts,
+                "binding": self.binding,
+                "changes": dict(self.changes),
+                **{key: None if each is None else each.to_dict() for key, each in checks.items()},
+            }
+        )
+
+    def tables(self) -> list[Table]:
+        rows = [
+            [key, *map(hertz if "bandwidth" in key else number, pair)]
+            for key, pair in self.changes.items()
+            if pair[0] != pair[1]
+        ]
+        notes = [f"{len(self.history)} designs were tried. The search is local."]
+        if self.conflicts:
+            notes.append(
+                f"In conflict, with each other or with the instrument: {', '.join(self.conflicts)}."
+            )
+        elif self.binding:
+            notes.append(f"These bind: {', '.join(self.binding)}.")
+        checks = {} if self.before is None else {"Before": self.before}
+        checks["After"] = self.after
+        if self.worst_cases is not None and self.worst_cases.robust:
+            checks["At worst"] = self.worst_cases
+            if not self.worst_cases.passed:
+                notes.append(
+                    "ONLY THE NOMINAL requirements are met: no design was found that meets them "
+                    "throughout the uncertainty ranges."
+                )
+        title = f"Tuning of '{self.design.name}'"
+        return [Table(title, ("Key", "Before", "After"), rows, notes), ratio_table(checks)]
+
+    def plot(self) -> Figure:
+        figure, axes = plotting.panels(title=f"Tuning: {self.design.name}")
+        panel = axes[0, 0]
+        panel.semilogy(self.history, ".", markersize=3, label="design tried")
+        panel.plot(np.minimum.accumulate(self.history), drawstyle="steps-post", label="best so far")
+        panel.axhline(1, color=plotting.FAULT, linestyle="--", label="all requirements met below")
+        panel.set(xlabel="Evaluation", ylabel="Worst nominal ratio")
+        plotting.plain_ticks(panel.yaxis)
+        plotting.legend(panel)
+        return figure
