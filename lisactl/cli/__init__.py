@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from lisactl.cli import analysis, campaigns, designs, runs
+from lisactl.cli.shared import with_shared_options
 from lisactl.errors import DivergenceError, LisactlError, UnstableError
 from lisactl.version import __version__
 
@@ -26,11 +27,11 @@ app = typer.Typer(
 for command in (
     *(designs.report, designs.init, designs.signals, designs.export),
     *(analysis.margins, analysis.bode, analysis.budget, analysis.check, analysis.robustness),
-    *(analysis.tune, analysis.synthesise, analysis.compare),
+    *(analysis.sensitivity, analysis.tune, analysis.synthesise, analysis.compare),
     *(runs.simulate, runs.validate, runs.probe, runs.tdi),
     *(campaigns.sweep, campaigns.montecarlo),
 ):
-    app.command()(command)
+    app.command()(with_shared_options(command))
 
 
 def _print_version(asked: bool) -> None:

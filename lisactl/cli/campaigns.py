@@ -8,14 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import lisactl
 from lisactl.cli.options import (
-    AsJson,
-    Changes,
-    DesignName,
-    OrbitSource,
-    Output,
     Plot,
     Seed,
-    design_from,
     listed,
     option,
     pair,
@@ -23,7 +17,8 @@ from lisactl.cli.options import (
     spaced,
     value_of,
 )
-from lisactl.cli.output import emit, planned, tell
+from lisactl.cli.output import planned, tell
+from lisactl.cli.shared import Shared
 from lisactl.errors import CampaignError, LisactlWarning
 from lisactl.support.plotting import PICTURE_SUFFIXES, is_ours
 
@@ -44,17 +39,10 @@ Rms = Annotated[list[str] | None, option("Outputs whose RMS noise is wanted.", m
 
 
 def sweep(
-    design: DesignName = "baseline",
-    changes: Changes = None,
-    orbit: OrbitSource = None,
-    output: Output = None,
-    as_json: AsJson = False,
+    given: Shared,
     plot: Plot = None,
     vary: Vary = None,
     rms: Rms = None,
-    freeze: Annotated[
-        bool, option("Keep the controllers, and change the plant only.", "--freeze")
-    ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -62,12 +50,19 @@ def sweep(
 
     The same command resumes an interrupted sweep. One or two keys also give a plot.
     """
+    from lisactl.design.control import is_plant_key
+
     if not vary:
         raise CampaignError("sweep needs --vary KEY=V1,V2.")
-    chosen, picture = design_from(design, changes, orbit), planned(plot, PICTURE_SUFFIXES)
+    freeze, given.freeze = given.freeze, False  # here it comes between --set and --vary
+    chosen, picture = given.design(), planned(plot, PICTURE_SUFFIXES)
     values = _varied(chosen, vary)
     if picture and len(values) > 2:
         raise CampaignError("--plot needs a sweep of one or two keys.")
+    if freeze:
+        _note_freezing(given)
+    elif any(map(is_plant_key, values)):
+        given.controllers = given.what_becomes_of(chosen)
     result = lisactl.sweep(
         chosen,
         values,
@@ -75,10 +70,14 @@ def sweep(
         freeze=freeze,
         workers=workers,
         scheduler=scheduler,
-        file=output or Path(),
+        file=given.output or Path(),
         progress=True,
     )
-    emit(result, as_json, picture or (_picture_beside(result) if len(values) <= 2 else None))
+    given.emit(result, picture or (_picture_beside(result) if len(values) <= 2 else None))
+
+
+def _note_freezing(given: Shared) -> None:
+    given.controllers = "made anew, then frozen" if given.controllers == "made anew" else "frozen"
 
 
 def _varied(design: Design, vary: list[str] | None) -> dict[str, list[Any]]:
@@ -123,11 +122,7 @@ def _picture_beside(result: Any) -> Path | None:
 
 
 def montecarlo(
-    design: DesignName = "baseline",
-    changes: Changes = None,
-    orbit: OrbitSource = None,
-    output: Output = None,
-    as_json: AsJson = False,
+    given: Shared,
     plot: Plot = None,
     cases: Annotated[int, option("How many cases to draw.", "--cases", "-n")] = 200,
     seed: Seed = 0,
@@ -150,7 +145,9 @@ def montecarlo(
     Each case also picks one value of each key in --vary. The same command resumes. The
     distributions and the worst cases are written beside the file.
     """
-    chosen, picture = design_from(design, changes, orbit), planned(plot, PICTURE_SUFFIXES)
+    chosen, picture = given.design(), planned(plot, PICTURE_SUFFIXES)
+    if given.controllers:
+        _note_freezing(given)
     result = lisactl.montecarlo(
         chosen,
         cases,
@@ -162,13 +159,12 @@ def montecarlo(
         impact_rate=impact_rate,
         workers=workers,
         scheduler=scheduler,
-        file=output or Path(),
+        file=given.output or Path(),
         progress=True,
     )
     for file in result.save_worst(_beside(result, "-worst")):
         tell(file)
-    emit(
+    given.emit(
         result,
-        as_json,
         (picture or _picture_beside(result)) if "phase_margin" in result.worst else None,
     )

@@ -7,30 +7,20 @@ from typing import Annotated, Any
 
 import lisactl
 from lisactl.cli.options import (
-    AsJson,
-    Changes,
-    DesignName,
-    OrbitSource,
-    Output,
     Sampled,
-    changes_from,
-    design_from,
     option,
 )
-from lisactl.cli.output import WITH_CSV, emit, planned, tell
+from lisactl.cli.output import WITH_CSV, tell
+from lisactl.cli.shared import Shared
 from lisactl.errors import FileError
-from lisactl.signals import COMMON, Signals
+from lisactl.signals import Signals
 from lisactl.support.files import write_text
 from lisactl.support.plotting import PICTURE_SUFFIXES
 from lisactl.support.table import Table, Tabular
 
 
 def report(
-    design: DesignName = "baseline",
-    changes: Changes = None,
-    orbit: OrbitSource = None,
-    output: Output = None,
-    as_json: AsJson = False,
+    given: Shared,
     robustness: Annotated[
         bool, option("Include the disk margins and the worst-case search.")
     ] = True,
@@ -38,21 +28,17 @@ def report(
     """Write everything about one design as one HTML file (report.html)."""
     from lisactl.report.page import report_with_findings
 
-    closed = lisactl.close_loop(design_from(design, changes, orbit))
-    path, findings = report_with_findings(closed, output or "report.html", robustness, True)
+    closed = lisactl.close_loop(given.design())
+    path, findings = report_with_findings(closed, given.output or "report.html", robustness, True)
     tell(path)
     for finding in findings[1:]:  # the first is the verdict, which the table repeats
-        if not finding.good:
+        if finding.good is False:
             print(f"{finding.topic}: {finding.text}", file=sys.stderr)
-    emit(lisactl.margins(closed), as_json, ok=not any(finding.fatal for finding in findings))
+    given.emit(lisactl.margins(closed), ok=not any(finding.fatal for finding in findings))
 
 
 def init(
-    design: DesignName = "baseline",
-    changes: Changes = None,
-    orbit: OrbitSource = None,
-    output: Output = None,
-    as_json: AsJson = False,
+    given: Shared,
     force: Annotated[bool, option("Replace the file if it exists.", "--force")] = False,
 ) -> None:
     """Write a commented design to edit (design.toml).
@@ -61,13 +47,13 @@ def init(
     """
     from lisactl.design.starter import starter
 
-    if output is None and design.endswith(".toml"):
-        design, output = "baseline", Path(design)
-    path = planned(output, (".toml",)) or Path("design.toml")
+    if given.output is None and given.name.endswith(".toml"):
+        given.name, given.output = "baseline", Path(given.name)
+    path = given.planned((".toml",)) or Path("design.toml")
     if path.exists() and not force:
         raise FileError(f"{path} exists already. Choose another name with -o, or add --force.")
-    tell(write_text(path, starter(design, changes_from(changes, orbit), path)))
-    if as_json:
+    tell(write_text(path, starter(given.name, given.all_changes(), path)))
+    if given.as_json:
         print(json.dumps({"file": str(path)}))
 
 
@@ -92,32 +78,22 @@ class _Signals(Tabular):
         return [Table("", ("Kind", "Name", "Unit"), rows, labels=3)]
 
 
-def signals(
-    design: DesignName = "baseline",
-    changes: Changes = None,
-    orbit: OrbitSource = None,
-    output: Output = None,
-    as_json: AsJson = False,
-) -> None:
-    """List the signals with their units. They are the same for every design."""
-    if design != "baseline" or changes or orbit:
-        design_from(design, changes, orbit)  # a fault in it is still reported
-    emit(
-        _Signals(COMMON),
-        as_json,
-        planned(output, tuple(s for s in WITH_CSV if s not in PICTURE_SUFFIXES)),
+def signals(given: Shared) -> None:
+    """List the design's signals with their units."""
+    from lisactl.design import signals_of
+
+    found, given.controllers = signals_of(given.design()), ""
+    given.emit(
+        _Signals(found),
+        given.planned(tuple(s for s in WITH_CSV if s not in PICTURE_SUFFIXES)),
     )
 
 
 def export(
-    design: DesignName = "baseline",
-    changes: Changes = None,
-    orbit: OrbitSource = None,
-    output: Output = None,
-    as_json: AsJson = False,
+    given: Shared,
     sampled: Sampled = False,
 ) -> None:
     """Write the systems as .mat or .npz (lisactl.mat), or the control system as .c and .h."""
-    closed = lisactl.close_loop(design_from(design, changes, orbit), sampled)
-    tell(lisactl.export(closed, output or "lisactl.mat"))
-    emit(closed, as_json, ok=closed.stable)
+    closed = lisactl.close_loop(given.design(), sampled)
+    tell(lisactl.export(closed, given.output or "lisactl.mat"))
+    given.emit(closed, ok=closed.stable)

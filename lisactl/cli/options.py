@@ -5,43 +5,20 @@ from __future__ import annotations
 import re
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-import lisactl
 from lisactl.errors import DesignError
-
-if TYPE_CHECKING:
-    from lisactl.design import Design
 
 
 def option(text: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=text, metavar=metavar)
 
 
-DesignName = Annotated[
-    str, typer.Argument(metavar="[DESIGN]", help="baseline, realistic or a TOML file.")
-]
-Changes = Annotated[
-    list[str] | None, option("Change a design key; may be repeated.", "--set", metavar="KEY=VALUE")
-]
-OrbitSource = Annotated[
-    str | None,
-    option(
-        "static, keplerian, a folder of three OEM files, the three with commas, or HDF5.",
-        "--orbit",
-        metavar="SOURCE",
-    ),
-]
-Output = Annotated[
-    Path | None,
-    option("The file to write; its suffix picks the format.", "-o", "--output", metavar="FILE"),
-]
 Plot = Annotated[
     Path | None, option("Also draw the result, as .png, .pdf or .svg.", "--plot", metavar="FILE")
 ]
-AsJson = Annotated[bool, option("Print JSON in place of tables.", "--json")]
 Duration = Annotated[str, option('Seconds, or with a unit, as "2 h".', metavar="TIME")]
 Seed = Annotated[int, option("Fixes every random sample.")]
 Model = Annotated[str | None, option("nonlinear (the default) or linear.")]
@@ -53,12 +30,8 @@ Target = Annotated[str | None, option("A closed-loop output.", "--to", metavar="
 Frequencies = Annotated[
     str | None, option("F1,F2,... or LOW:HIGH:COUNT, logarithmically spaced.", metavar="LIST")
 ]
+Robust = Annotated[bool, option("Judge each requirement in its worst case.", "--robust")]
 Sampled = Annotated[bool, option("The sampled loop in place of the continuous one.", "--sampled")]
-
-
-def design_from(name: str, changes: list[str] | None, orbit: str | None) -> Design:
-    design = lisactl.load_design(name)
-    return design.override(changes_from(changes, orbit))
 
 
 def changes_from(changes: list[str] | None, orbit: str | None) -> dict[str, Any]:

@@ -16,6 +16,13 @@ from lisactl.support.plotting import PICTURE_SUFFIXES
 
 REPORTS = (".txt", ".json", ".html", *PICTURE_SUFFIXES)
 WITH_CSV = (".csv", *REPORTS)
+_NOTES = {
+    "frozen": "The controllers were frozen, so the changes altered the plant only.",
+    "made anew": "The controllers were made anew for the changed plant. --freeze keeps them.",
+    "made anew, then frozen": (
+        "The controllers were made anew for the plant that --set gives, and then frozen."
+    ),
+}
 
 
 def planned(path: Path | None, suffixes: tuple[str, ...] = REPORTS) -> Path | None:
@@ -27,20 +34,25 @@ def tell(path: Path) -> None:
     print(f"Wrote {path}", file=sys.stderr)
 
 
-def emit(result: Any, as_json: bool, path: Path | None = None, *, ok: bool = True) -> None:
-    """Print a result, write it to `path` as its suffix asks, and set the status."""
+def emit(
+    result: Any, as_json: bool, path: Path | None = None, *, ok: bool = True, controllers: str = ""
+) -> None:
+    """Print a result, write it to `path` as its suffix asks, and set the status.
+
+    `controllers` says what changes to the plant did to them, if there were any.
+    """
     try:
-        print(_json(result) if as_json else result, flush=True)
+        print(_json(result, controllers) if as_json else _text(result, controllers), flush=True)
     except BrokenPipeError:  # its reader has seen enough; the files and the status still count
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     if path is not None:
-        _write(result, path)
+        _write(result, path, controllers)
         tell(path)
     if not ok:
         raise typer.Exit(1)
 
 
-def _write(result: Any, path: Path) -> None:
+def _write(result: Any, path: Path, controllers: str) -> None:
     suffix = path.suffix.lower()
     if suffix in PICTURE_SUFFIXES:
         plotting.save(result.plot(), path)
@@ -49,13 +61,19 @@ def _write(result: Any, path: Path) -> None:
     elif suffix == ".html":
         head = f'<!doctype html><meta charset="utf-8"><title>{html.escape(path.stem)}</title>'
         style = "<style>body{font-family:system-ui,sans-serif}td,th{padding:.1em .6em}</style>"
-        write_text(path, f"{head}{style}\n{result._repr_html_()}\n")
+        note = f"<p>{_NOTES[controllers]}</p>" if controllers else ""
+        write_text(path, f"{head}{style}\n{result._repr_html_()}{note}\n")
     else:
-        write_text(path, f"{_json(result) if suffix == '.json' else result}\n")
+        write_text(path, (_json if suffix == ".json" else _text)(result, controllers) + "\n")
 
 
-def _json(result: Any) -> str:
-    return json.dumps(result.to_dict(), indent=2, allow_nan=False, default=str)
+def _text(result: Any, controllers: str) -> str:
+    return f"{result}\n{_NOTES[controllers]}" if controllers else str(result)
+
+
+def _json(result: Any, controllers: str) -> str:
+    about = {"controllers": controllers} if controllers else {}
+    return json.dumps(result.to_dict() | about, indent=2, allow_nan=False, default=str)
 
 
 def _write_csv(columns: dict[str, Any], path: Path) -> None:

@@ -7,40 +7,31 @@ import lisactl
 from lisactl.cli import injections
 from lisactl.cli.injections import injection_from
 from lisactl.cli.options import (
-    AsJson,
-    Changes,
-    DesignName,
     Duration,
     Frequencies,
     Model,
-    OrbitSource,
-    Output,
     Plot,
     Seed,
     Solver,
     Source,
     Target,
-    design_from,
     listed,
     numbers_from,
     option,
     pair,
     quantity,
 )
-from lisactl.cli.output import WITH_CSV, emit, planned, tell
-from lisactl.errors import DesignError, require_name
-from lisactl.signals import STATES, UNITS
+from lisactl.cli.output import WITH_CSV, planned, tell
+from lisactl.cli.shared import Shared
+from lisactl.errors import DesignError, DivergenceError, require_name
+from lisactl.support import plotting
 from lisactl.support.plotting import PICTURE_SUFFIXES
 
 _HDF5 = (".h5", ".hdf5")
 
 
 def simulate(
-    design: DesignName = "baseline",
-    changes: Changes = None,
-    orbit: OrbitSource = None,
-    output: Output = None,
-    as_json: AsJson = False,
+    given: Shared,
     plot: Plot = None,
     duration: Duration = "3e4",
     model: Model = None,
@@ -58,39 +49,37 @@ def simulate(
     substeps: Annotated[int, option("Solver steps in each control step.")] = 1,
 ) -> None:
     """Run one spacecraft in the time domain; -o takes .h5 (streamed) or .csv."""
-    path, picture = planned(output, (*_HDF5, ".csv")), planned(plot, PICTURE_SUFFIXES)
-    closed = lisactl.close_loop(design_from(design, changes, orbit))
-    start = {
-        name: quantity(value, UNITS[require_name(name, STATES, "state")], "--initial")
-        for name, value in (pair(item, "--initial") for item in listed(initial))
-    }
+    path, picture = given.planned((*_HDF5, ".csv")), planned(plot, PICTURE_SUFFIXES)
+    closed = lisactl.close_loop(given.design())
     streamed = path is not None and path.suffix.lower() in _HDF5
-    run = lisactl.simulate(
-        closed,
-        quantity(duration, "s", "--duration"),
-        model=model,
-        solver=solver,
-        noise=noise,
-        seed=seed,
-        outputs=listed(outputs) or None,
-        output_rate=None if output_rate is None else quantity(output_rate, "Hz", "--output-rate"),
-        injections=[injection_from(text, path) for text in inject or ()],
-        initial_state=start,
-        substeps=substeps,
-        file=path if streamed else None,
-        progress=True,
-    )
+    try:
+        run = lisactl.simulate(
+            closed,
+            quantity(duration, "s", "--duration"),
+            model=model,
+            solver=solver,
+            noise=noise,
+            seed=seed,
+            outputs=listed(outputs) or None,
+            output_rate=output_rate,
+            injections=[injection_from(text, path) for text in inject or ()],
+            initial_state=dict(pair(item, "--initial") for item in listed(initial)),
+            substeps=substeps,
+            file=path if streamed else None,
+            progress=True,
+        )
+    except DivergenceError as error:
+        if picture and error.run.samples and not picture.exists():  # it replaces no earlier result
+            plotting.save(error.run.plot(), picture)
+            tell(picture)
+        raise
     if path:
         tell(path if streamed else run.to_csv(path))
-    emit(run, as_json, picture, ok=closed.stable)
+    given.emit(run, picture, ok=closed.stable)
 
 
 def validate(
-    design: DesignName = "baseline",
-    changes: Changes = None,
-    orbit: OrbitSource = None,
-    output: Output = None,
-    as_json: AsJson = False,
+    given: Shared,
     amplitudes: Annotated[
         str, option("A1,A2,... or LOW:HIGH:COUNT, in m and rad.", metavar="LIST")
     ] = "1e-8:1e-1:8",
@@ -103,14 +92,14 @@ def validate(
     tolerance: Annotated[float, option("The departure up to which the linear model holds.")] = 0.01,
 ) -> None:
     """Find up to which amplitude the linear model holds."""
-    path = planned(output)
+    path = given.planned()
     tones = {
         loop: quantity(value, "Hz", "--tone")
         for loop, value in (pair(item, "--tone") for item in listed(tone))
     }
     chosen: dict[str, Any] = {"tones": tones} if tones else {}
     result = lisactl.validate(
-        design_from(design, changes, orbit),
+        given.design(),
         numbers_from(amplitudes, "", "--amplitudes"),
         duration=quantity(duration, "s", "--duration"),
         solver=solver or "rk4",
@@ -118,15 +107,11 @@ def validate(
         progress=True,
         **chosen,
     )
-    emit(result, as_json, path)
+    given.emit(result, path)
 
 
 def probe(
-    design: DesignName = "baseline",
-    changes: Changes = None,
-    orbit: OrbitSource = None,
-    output: Output = None,
-    as_json: AsJson = False,
+    given: Shared,
     source: Source = None,
     target: Target = None,
     frequencies: Frequencies = None,
@@ -137,24 +122,19 @@ def probe(
     """Measure a transfer function by injection, and plot it (probe.png)."""
     if not source or not target:
         raise DesignError("probe needs --from and --to, as in --from guidance_x1 --to y1.")
-    path = planned(output or (None if as_json else Path("probe.png")), WITH_CSV)
+    path = given.planned(WITH_CSV, "probe.png")
     points = numbers_from(frequencies, "Hz", "--frequencies")
-    chosen = design_from(design, changes, orbit)
-    emit(
+    chosen = given.design()
+    given.emit(
         lisactl.probe(
             chosen, source, target, points, amplitude, model=model, solver=solver, progress=True
         ),
-        as_json,
         path,
     )
 
 
 def tdi(
-    design: DesignName = "baseline",
-    changes: Changes = None,
-    orbit: OrbitSource = None,
-    output: Output = None,
-    as_json: AsJson = False,
+    given: Shared,
     duration: Duration = "3e4",
     seed: Seed = 0,
     case: Annotated[
@@ -175,17 +155,17 @@ def tdi(
 
     A design on the static orbit flies the Keplerian one, unless an orbit is given.
     """
-    if output is not None and output.suffix.lower() in _HDF5:
-        beats, output = output, None
+    if given.output is not None and given.output.suffix.lower() in _HDF5:
+        beats, given.output = given.output, None
     path, saved = (
-        planned(output or (None if as_json else Path("tdi.png")), WITH_CSV),
+        given.planned(WITH_CSV, "tdi.png"),
         planned(beats, _HDF5),
     )
-    chosen = design_from(design, changes, orbit)
+    chosen = given.design()
     if (
         chosen.orbit.source == "static"
-        and orbit is None
-        and not any("orbit.source" in c for c in changes or ())
+        and given.orbit is None
+        and not any("orbit.source" in c for c in given.changes or ())
     ):
         chosen = chosen.override({"orbit.source": "keplerian"})
     events: dict[int, list[Any]] = {}
@@ -207,4 +187,4 @@ def tdi(
     )
     if saved:
         tell(saved)
-    emit(result, as_json, path)
+    given.emit(result, path)

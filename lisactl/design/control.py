@@ -218,3 +218,14 @@ def given_blocks(tables: Mapping[str, LoopEntry]) -> dict[str, GivenBlock]:
                 )
             blocks[loop] = GivenBlock(table, loops, controller)
     return fallbacks | blocks
+
+
+def is_control_key(key: str) -> bool:
+    """Whether a dotted key belongs to the control system. The delay is the hardware's."""
+    return key.startswith(("loops", "dfacs")) and key not in ("dfacs.delay", "dfacs.output_rate")
+
+
+def is_plant_key(key: str) -> bool:
+    """Whether a dotted key may change the plant that controllers are made for."""
+    tables = ("spacecraft", "test_mass", "mosa", "orbit", "sensors", "actuators", "dfacs.delay")
+    return key.startswith(tables) and not key.endswith(("_limit", "gaps"))

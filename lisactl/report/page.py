@@ -10,7 +10,8 @@ from markupsafe import Markup
 
 from lisactl.design import Design
 from lisactl.dfacs.closed_loop import ClosedLoop
-from lisactl.report.sections import Finding, Part, Picture, sections, working_point
+from lisactl.report.parts import Finding, Part, Picture
+from lisactl.report.sections import sections, working_point
 from lisactl.support import plotting
 from lisactl.support.files import PathLike, writable, write_text
 from lisactl.support.progress import progress_bar
@@ -26,7 +27,14 @@ def write_report(
     robustness: bool = True,
     progress: bool | None = None,
 ) -> Path:
-    """Write everything about one design. Without `robustness` it takes half the time."""
+    """Write everything about one design as one HTML file, and return its path.
+
+    Its banner is green only if the nominal check, the worst cases and the nonlinear run all hold.
+
+    Args:
+        robustness: whether to search the worst cases, which takes half of the time.
+        progress: whether to show a bar; by default in a terminal or a notebook.
+    """
     return report_with_findings(design, path, robustness, progress)[0]
 
 
@@ -65,8 +73,12 @@ def _headline(checked: Check, findings: list[Finding]) -> str:
         return "Stable as a linear model, but the nonlinear run DIVERGES"
     if not checked.passed:
         return "Stable, but misses requirements"
-    if faults := [finding.topic.lower() for finding in findings if not finding.good]:
-        return f"Stable and within its requirements, but fails on: {', '.join(faults)}"
+    if faults := [finding.topic.lower() for finding in findings if finding.good is False]:
+        return f"Stable and nominally within its requirements, but fails on: {', '.join(faults)}"
+    if open_topics := [finding.topic.lower() for finding in findings if finding.good is None]:
+        return (
+            f"Stable and nominally within its requirements; not checked: {', '.join(open_topics)}"
+        )
     return "Stable, and meets its requirements"
 
 

@@ -3,56 +3,26 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled
-from lisactl.errors import DivergenceError, LisactlWarning
 from lisactl.frequency import plots
-from lisactl.frequency.budget import noise_budget
-from lisactl.injections.kinds import Sine
+from lisactl.frequency.budget import NoiseBudget, noise_budget
 from lisactl.orbit import load_orbit
-from lisactl.signals import UNITS
-from lisactl.simulation.simulate import simulate
+from lisactl.report.actuators import actuators
+from lisactl.report.agreement import agreement
+from lisactl.report.parts import Finding, Part, Picture, Section
 from lisactl.support import plotting
-from lisactl.support.table import Table, hertz, number
+from lisactl.support.table import Table, hertz
 from lisactl.tuning.comparison import default_outputs
-from lisactl.validation.ladder import TONES
-from lisactl.validation.lines import rate_for
 from lisactl.verdicts.check import Check
+from lisactl.verdicts.dispersion import ranges_of
 from lisactl.verdicts.robustness import robustness
+from lisactl.verdicts.sensitivity import sensitivity
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_DURATION = 1e4
-_AMPLITUDE = 1e-6
-_COMPARED = ("x1", "y1", "sc_eta", "eta1")
-
-
-class Picture(NamedTuple):
-    figure: Figure
-    caption: str
-
-
-Part = Table | Picture | str
-
-
-class Section(NamedTuple):
-    title: str
-    parts: Iterator[Part]  # made one at a time, so that few figures are open at once
-
-
-class Finding(NamedTuple):
-    """One line of the summary."""
-
-    topic: str
-    good: bool
-    text: str
-    fatal: bool = False  # the design cannot fly
+_ALIKE = 0.05
 
 
 def sections(checked: Check, findings: list[Finding], search: bool) -> list[Section]:
@@ -63,15 +33,24 @@ def sections(checked: Check, findings: list[Finding], search: bool) -> list[Sect
     loops = Section("Loops", _loops(closed))
     if not closed.stable:
         return [first, loops]
-    findings.append(Finding("Requirements", checked.passed, checked.verdict))
+    findings.append(Finding("Requirements", checked.passed, _verdict(checked)))
+    if not search and ranges_of(closed.design):
+        findings.append(Finding("Worst cases", None, "The uncertainty ranges were not searched."))
     return [
         first,
         Section("Requirements", iter(checked.tables())),
+        Section("Actuators", actuators(closed)),
         loops,
         Section("Noise budgets", _budgets(closed)),
         *([Section("Robustness", _robustness(closed, findings))] if search else []),
-        Section("Linear against nonlinear", _agreement(closed, findings)),
+        Section("What matters most", _ranking(closed)),
+        Section("Linear against nonlinear", agreement(closed, findings)),
     ]
+
+
+def _verdict(checked: Check) -> str:
+    missed = [name for name, worst in checked.families.items() if not worst.passed]
+    return f"{checked.verdict} Missed: {', '.join(missed)}." if missed else checked.verdict
 
 
 def working_point(closed: ClosedLoop) -> str:
@@ -81,11 +60,14 @@ def working_point(closed: ClosedLoop) -> str:
         design.orbit.opening
         or orbit.target_frame(design.orbit.spacecraft, design.orbit.start).opening
     )
+    controllers = "The controllers that are not given are made for these values."
+    if design.dfacs.nominal:
+        controllers = "The controllers are frozen."
     return (
         f"Orbit {orbit.name}, spacecraft {design.orbit.spacecraft}, day "
         f"{design.orbit.start / 86400:.4g}, "
         f"opening {math.degrees(opening):.3f}°. Control at {hertz(design.dfacs.rate)}, delay "
-        f"{design.dfacs.delay:g} s."
+        f"{design.dfacs.delay:g} s. {controllers}"
     )
 
 
@@ -119,97 +101,48 @@ def _loops(closed: ClosedLoop) -> Iterator[Part]:
 
 
 def _budgets(closed: ClosedLoop) -> Iterator[Part]:
-    for output in default_outputs(closed.design):
-        budget = noise_budget(as_sampled(closed), output)
-        yield Picture(budget.plot(), "")
+    """Twins such as x1 and x2 share a figure where they coincide."""
+    waiting = [noise_budget(as_sampled(closed), name) for name in default_outputs(closed.design)]
+    while waiting:
+        budget = waiting.pop(0)
+        twins = [other for other in waiting if _coincide(budget, other)]
+        waiting = [other for other in waiting if other not in twins]
+        figure, caption = budget.plot(), ""
+        if twins:
+            others = " and ".join(twin.output for twin in twins)
+            title = f"Noise budget of {budget.output} and {others}: {closed.design.name}"
+            plotting.set_title(figure, title)
+            caption = f"Drawn for {budget.output}. That of {others} is within {_ALIKE:.0%} of it."
+        yield Picture(figure, caption)
         yield from budget.tables()
+
+
+def _coincide(first: NoiseBudget, second: NoiseBudget) -> bool:
+    masks = first.closed.design.requirements.spectra
+    if first.unit != second.unit or masks.get(first.output) != masks.get(second.output):
+        return False
+    # A subsystem's curve need agree only as far as it counts in the total.
+    shares = [(first.groups[k] ** 2 - second.groups[k] ** 2) / 2 for k in first.groups]
+    totals_agree = np.abs(first.total - second.total) <= _ALIKE * first.total
+    return bool(np.all(totals_agree) and np.all(np.abs(shares) <= _ALIKE * first.total**2))
 
 
 def _robustness(closed: ClosedLoop, findings: list[Finding]) -> Iterator[Part]:
     result = robustness(closed, progress=False)
     disk = min(result.disk.values(), key=lambda margin: margin.size)
-    text = (
-        f"All channels together may vary by ±{disk.gain_margin:.1f} dB or "
+    text = _verdict(result.check) if result.cases else "The design states no uncertainty ranges."
+    text += (
+        f" All channels together may vary by ±{disk.gain_margin:.1f} dB or "
         f"±{disk.phase_margin:.0f}° (a bound)."
     )
-    if result.unstable_cases:
-        text += (
-            f" {result.unstable_cases} of {result.cases} cases in the uncertainty ranges "
-            "are UNSTABLE."
-        )
-    elif result.cases:
-        worst = result.worst["phase_margin"]
-        text += (
-            f" The least phase margin in {result.cases} dispersed cases is {worst.value:.1f}°, in "
-            f"{worst.loop} (a search)."
-        )
-    findings.append(
-        Finding(
-            "Robustness",
-            result.stable and not result.short_of,
-            text + f" Below its requirement: {', '.join(result.short_of)}." * bool(result.short_of),
-        )
-    )
-    yield from result.tables()
+    findings.append(Finding("Worst cases", result.passed or not result.cases, text))
+    if result.cases:
+        yield from reversed(result.check.tables())
+    yield from result.tables()[:2]
     yield Picture(result.plot(), "")
 
 
-def _agreement(closed: ClosedLoop, findings: list[Finding]) -> Iterator[Part]:
-    design, topic = closed.design, "Nonlinear check"
-    tones = {loop: f for loop, f in TONES.items() if f < design.dfacs.rate / 4}
-    left = load_orbit(design.orbit.source).duration - design.orbit.start
-    duration = min(_DURATION, left, 5e6 / design.dfacs.rate)
-    if duration < 200 or duration * design.dfacs.rate < 200:
-        yield "The orbit ends too soon after the design's epoch for a run."
-        return
-    sines = [
-        Sine(f"guidance_{loop}", _AMPLITUDE, f, fade=duration / 10) for loop, f in tones.items()
-    ]
-    guided = ", ".join(f"{loop} at {hertz(f)}" for loop, f in tones.items())
-    yield (
-        f"Guidance of {_AMPLITUDE:g} m or rad on {guided}. Both models get the same noise "
-        "samples, so their difference is the linear model's error alone."
-    )
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", LisactlWarning)  # saturation is reported below
-            full, ideal = (
-                simulate(
-                    closed,
-                    duration,
-                    model=model,
-                    injections=sines,
-                    outputs=_COMPARED,
-                    output_rate=rate_for(closed, 0.25),
-                    progress=False,
-                )
-                for model in ("nonlinear", "linear")
-            )
-    except DivergenceError as error:
-        findings.append(Finding(topic, False, str(error), fatal=True))
-        yield str(error)
-        return
-
-    figure, axes = plotting.panels(len(_COMPARED), 2, size=(10, 7.5), sharex=True)
-    rows, shares = [], []
-    for name, (signal, residue) in zip(_COMPARED, axes, strict=True):
-        difference = full[name] - ideal[name]
-        signal.plot(full.time, full[name], linewidth=1.2, label="nonlinear")
-        signal.plot(full.time, ideal[name], "--", linewidth=0.8, label="linear")
-        residue.plot(full.time, difference, color=plotting.INK, linewidth=0.6)
-        signal.set_ylabel(f"{name} ({UNITS[name]})")
-        sizes = [math.sqrt(np.mean(values**2)) for values in (ideal[name], difference)]
-        shares.append(sizes[1] / sizes[0] if sizes[0] else 0.0)
-        rows.append([name, UNITS[name], *map(number, sizes), number(shares[-1], ".1e")])
-    axes[0, 1].set_title("Nonlinear less linear", fontsize=10)
-    plotting.legend(axes[0, 0], ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1.0))
-    for panel in axes[-1]:
-        panel.set_xlabel(plotting.TIME)
-    text = (
-        f"The two models differ by at most {max(shares):.1e} of the signal in a guided run of "
-        f"{duration:g} s."
-    )
-    text += f" Commands were at their limits for {full.saturated:g} s." * (full.saturated > 0)
-    findings.append(Finding(topic, max(shares) < 0.01, text))
-    yield Table("", ("Signal", "Unit", "RMS", "RMS difference", "Ratio"), rows, labels=2)
-    yield Picture(figure, "")
+def _ranking(closed: ClosedLoop) -> Iterator[Part]:
+    result = sensitivity(closed, progress=False)
+    yield Picture(result.plot(), "The tightest requirements are at the top.")
+    yield from result.tables()

@@ -43,9 +43,16 @@ def panels(
         panel.set_axisbelow(True)
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=9)
-    if title:  # it may hold a user's text, which is never read as mathematics
-        figure.suptitle(textwrap.fill(title, int(size[0] * 11)), fontsize=11, parse_math=False)
+    if title:
+        set_title(figure, title)
     return figure, axes
+
+
+def set_title(figure: Figure, title: str) -> None:
+    """It may hold a user's text, which is never read as mathematics."""
+    figure.suptitle(
+        textwrap.fill(title, int(figure.get_figwidth() * 11)), fontsize=11, parse_math=False
+    )
 
 
 def grid_of(count: int, columns: int, *, height: float = 2.9, **options: Any) -> tuple[Figure, Any]:

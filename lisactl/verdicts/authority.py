@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from lisactl.dfacs.model import LoopModel
-from lisactl.dfacs.trim import trim
+from lisactl.dfacs.trim import Trim, trim
 from lisactl.hardware.instruments import command_limits
 from lisactl.signals import SIDES
 
@@ -15,17 +15,21 @@ class Allowance(NamedTuple):
 
 
 def allowances(model: LoopModel) -> dict[str, Allowance]:
-    """By closed-loop output: the actuators' limits, and the test masses' gaps."""
-    design, wiring = model.design, model.wiring
-    signals, steady = wiring.signals, trim(design, wiring, model.controller)
-    commands = zip(wiring.decoupling @ steady.demand, command_limits(design), strict=True)
-    found = dict(zip(signals.outputs.part("command"), commands, strict=True))
-    states = dict(zip(signals.states, steady.state, strict=True))
+    """By closed-loop output, for those that have a limit: the actuators, and the test masses."""
+    steady = trim(model.design, model.wiring, model.controller)
+    found = actuator_allowances(model, steady)
+    states = dict(zip(model.wiring.signals.states, steady.state.tolist(), strict=True))
     for side in SIDES:
-        for axis, gap in zip("xyz", design.test_mass.gaps, strict=True):
-            found[f"{axis}{side}"] = states[f"{axis}{side}"], gap
-    return {
-        name: Allowance(float(constant), float(limit))
-        for name, (constant, limit) in found.items()
-        if math.isfinite(limit)
-    }
+        for axis, gap in zip("xyz", model.design.test_mass.gaps, strict=True):
+            found[f"{axis}{side}"] = Allowance(states[f"{axis}{side}"], gap)
+    return {name: each for name, each in found.items() if math.isfinite(each.limit)}
+
+
+def actuator_allowances(model: LoopModel, steady: Trim | None = None) -> dict[str, Allowance]:
+    """With an infinite limit where there is none."""
+    design, wiring = model.design, model.wiring
+    steady = steady or trim(design, wiring, model.controller)
+    commands, limits = (wiring.decoupling @ steady.demand).tolist(), command_limits(design).tolist()
+    return dict(
+        zip(wiring.signals.outputs.part("command"), map(Allowance, commands, limits), strict=True)
+    )

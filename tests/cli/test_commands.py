@@ -235,3 +235,35 @@ def test_a_closed_pipe_changes_neither_the_status_nor_the_file():
     command = [sys.executable, "-m", "lisactl", "margins", "-o", "a.csv"]
     assert subprocess.run(command, stdout=writer).returncode == 0 and Path("a.csv").exists()
     os.close(writer)
+
+
+def test_freeze_shows_what_the_flown_controller_does(run):
+    changed = "realistic --set actuators.thrusters.gain=6"
+    assert "made anew for the changed plant" in run(f"check {changed}")
+    assert "UNSTABLE" in run(f"check {changed} --freeze", status=1)
+    assert run(f"margins {changed} --freeze --json", status=1)["controllers"] == "frozen"
+    retuned = run("margins --set spacecraft.mass=2830 --set loops.x1.bandwidth=0.2 --freeze --json")
+    assert 0.1 < retuned["loops"]["x1"]["crossover"] < 0.13 and "controllers" not in run(
+        "check --json"
+    )
+    run(f"init {changed} --freeze -o frozen.toml")
+    assert "were frozen" in run("margins frozen.toml --set dfacs.delay=0.2", status=1)
+    assert "B is 'realistic, changed'" in run(f"compare {changed} --freeze", status=1)
+
+
+def test_robust_verdicts_and_sensitivity(run):
+    Path("a.toml").write_text('uncertainty = "none"')
+    design = "a.toml --set uncertainty.extra_delay=[0,0.3]"
+    assert "nominal" in run(f"check {design}")
+    assert run(f"check {design} --robust --json -o a.csv", status=1)["robust"]
+    assert "MISS" in run(f"robustness {design} --samples 0")
+    assert "noise_fx1" in run("sensitivity a.toml -o a.png")
+    only = f"tune {design} --free drag_free.phase_margin=40:46"
+    assert "ONLY THE NOMINAL" in run(only) and run(f"{only} --robust --json", status=1)["conflicts"]
+    assert "A is 'a' and B is 'tuned'" in run("compare a.toml tuned.toml")
+
+
+def test_synthesise(run):
+    assert run("synthesise --loop z1 --order 3 --json --plot a.png")["order"] == 3
+    assert lisactl.load_design("synthesised.toml").loop("z1").controller
+    assert "--loop" in run("synthesise", status=2)

@@ -23,18 +23,30 @@ def test_the_report_is_whole_offline_and_keeps_text_as_text(baseline):
     assert headings == [
         "Margins",
         "Requirements",
+        "Actuators",
         "Loops",
         "Noise budgets",
         "Robustness",
+        "What matters most",
         "Linear against nonlinear",
         "Design",
     ]
     assert page.index("Stable, and meets") < page.index("23.8") < page.index("<img")
+    assert 'class="verdict "' in page and "Noise budget of x1 and x2" in page
+    assert "Noise budget of x2" not in page and "Noise budget of sc_eta" in page
     assert f"lisactl {lisactl.__version__}" in page
     Path("shown.toml").write_text(
         html.unescape(re.search(r"<pre>(.*)</pre>", page, re.DOTALL)[1]), encoding="utf-8"
     )
     assert lisactl.load_design("shown.toml") == design
+
+
+def test_the_banner_is_not_green_unless_the_worst_cases_hold(baseline):
+    design = baseline.override({"uncertainty": None, "requirements.spectra": None})
+    design = design.override({"uncertainty.extra_delay": [0, 0.3]})
+    for robustness, said in ((True, "fails on: worst cases"), (False, "not checked: worst cases")):
+        page = lisactl.write_report(design, robustness=robustness).read_text(encoding="utf-8")
+        assert 'class="verdict warn"' in page and said in page
 
 
 def test_an_unstable_designs_report_shows_no_margins(unstable):

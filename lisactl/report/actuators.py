@@ -1,0 +1,60 @@
+"""How much of each actuator the design uses."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from lisactl.design.goals import is_miss
+from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, model_of
+from lisactl.frequency.budget import (
+    band_grid,
+    in_quadrature,
+    integrated,
+    source_spectra,
+    whole_band,
+)
+from lisactl.report.parts import Part, Picture
+from lisactl.support import plotting
+from lisactl.support.table import Flagged, Table, number
+from lisactl.verdicts.authority import actuator_allowances
+
+
+def actuators(closed: ClosedLoop) -> Iterator[Part]:
+    flown, model = as_sampled(closed), model_of(closed)
+    allowances, factor = actuator_allowances(model), closed.design.requirements.authority_factor
+    frequencies = band_grid(flown, *whole_band(flown))
+    densities = in_quadrature(source_spectra(flown, list(allowances), frequencies).values())
+    rows, shares = [], {}
+    for (name, (constant, limit)), density in zip(allowances.items(), densities.T, strict=True):
+        deviation = integrated(frequencies, density)
+        if not deviation and not constant:
+            continue
+        cells = ["none", "-"]
+        if math.isfinite(limit):
+            shares[name] = abs(constant) / limit, factor * deviation / limit
+            use = sum(shares[name])
+            cells = [number(limit), (Flagged if is_miss(use) else str)(f"{use:.1%}")]
+        # What round-off leaves of a constant that is zero would only distract.
+        shown = constant if abs(constant) > 1e-6 * deviation else 0.0
+        rows.append(
+            [name, model.wiring.signals.units[name], number(shown), number(deviation), *cells]
+        )
+    note = (
+        f"The use is the constant plus {factor:g} deviations, over the limit. The deviation covers "
+        "the whole band, up to half the rate."
+    )
+    yield Table("", ("Signal", "Unit", "Constant", "Deviation", "Limit", "Use"), rows, [note], 2)
+    if shares:
+        size = 8, 1.5 + 0.24 * len(shares)
+        figure, axes = plotting.panels(
+            size=size, title=f"Use of the actuators: {closed.design.name}"
+        )
+        panel, (constants, noises) = axes[0, 0], 100 * np.transpose(list(shares.values()))
+        panel.barh(list(shares), constants, height=0.6, label="constant")
+        panel.barh(list(shares), noises, height=0.6, left=constants, label=f"{factor:g} deviations")
+        panel.axvline(100, color=plotting.FAULT, linestyle="--", label="limit")
+        panel.set_xlabel("Share of the limit (%)")
+        panel.invert_yaxis()
+        plotting.legend(panel, beside=True)
+        yield Picture(figure, "")
