@@ -117,8 +117,13 @@ _LOOPS = [_COORDINATES[loop]._replace(kind=group) for loop, group in GROUP_OF.it
 class Signals:
     """The signals of one vehicle. Every size follows from these layouts."""
 
-    def __init__(self) -> None:
-        self.states = Layout(rigid=_RIGID_STATES)
+    def __init__(self, resonances: tuple[str, ...] = ()) -> None:
+        flexible = [
+            Signal(f"resonance_{name}{suffix}", unit, "resonance", name)
+            for name in resonances
+            for suffix, unit in (("", "m"), ("_rate", "m/s"))
+        ]
+        self.states = Layout(rigid=_RIGID_STATES, resonances=flexible)
         self.inputs = Layout(forces=_INPUTS)
         self.sensors = Layout(sensors=_SENSORS)
         self.beams = Layout(beams=_BEAMS)
@@ -168,6 +173,20 @@ LOOPS = COMMON.loops.names
 CLOSED_LOOP_INPUTS = COMMON.sources.names
 CLOSED_LOOP_OUTPUTS = COMMON.outputs.names
 UNITS = COMMON.units
+
+
+def is_own_output(name: str) -> bool:
+    """Whether it may be an output that only some vehicles have."""
+    return name.startswith(("resonance_", "thrust_"))
+
+
+def unit_of(name: str) -> str:
+    """Of a signal of any vehicle, where its design is not at hand; empty for any other name."""
+    if name.startswith("resonance_"):
+        return "m/s" if name.endswith("_rate") else "m"
+    if name.startswith(("thrust_", "noise_thrust_", "noise_rounding_")):
+        return "N"
+    return UNITS.get(name, "")
 
 
 def prefixed(prefix: str, names: Iterable[str]) -> list[str]:

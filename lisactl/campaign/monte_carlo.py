@@ -19,7 +19,7 @@ from lisactl.design import Design, signals_of
 from lisactl.dfacs.closed_loop import freeze
 from lisactl.errors import CampaignError, Names, names_among
 from lisactl.frequency.margins import FIGURES
-from lisactl.signals import UNITS
+from lisactl.signals import unit_of
 from lisactl.simulation.settings import checked_settings
 from lisactl.support import files, plotting
 from lisactl.support.arrays import Quantity, whole
@@ -151,7 +151,7 @@ class MonteCarlo(Campaign):
 def _unit(column: str) -> str:
     kind, _, subject = column.replace(" ", ".").partition(".")
     if kind in ("rms", "whole_band_rms", "deviation", "peak"):
-        return UNITS.get(subject, "")
+        return unit_of(subject)
     return "s" if column == "saturated" else FIGURES.get(subject, ("", ""))[1]
 
 

@@ -17,6 +17,7 @@ from lisactl.orbit import Orbit, load_orbit
 from lisactl.verdicts.dispersion import dispersed, ranges_of
 
 Function = Callable[..., Any]
+_FIRST_RANGES = 8  # drawn before the picks, as in format 1, so that a seed keeps its cases
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,8 +54,10 @@ class Plan:
             }
         # One draw for each possible range, so that stating another range moves none of the rest.
         generator = np.random.default_rng(self.seed_of(point))
-        shares = {name: generator.random() for name in Uncertainty.model_fields}
+        first, later = np.split(list(Uncertainty.model_fields), [_FIRST_RANGES])
+        shares = {name: generator.random() for name in first}
         picked = {key: values[generator.integers(len(values))] for key, values in self.vary.items()}
+        shares |= {name: generator.random() for name in later}
         return picked | {
             name: low + shares[name] * (high - low)
             for name, (low, high) in ranges_of(self.design).items()

@@ -7,6 +7,7 @@ import numpy as np
 
 from lisactl.constellation.links import LINKS
 from lisactl.design import Design
+from lisactl.design.fields import unit_vector
 from lisactl.design.hardware import TiltToLength
 from lisactl.design.noise import SOURCES
 from lisactl.design.platform import MOUNTING
@@ -56,7 +57,9 @@ class Spacecraft:
             changes |= {f"noise.{name}.enabled": False for name in thrusters}
         design = self._design = design.override(changes)
         self.closed, self._case = ClosedLoop(design), case
-        self.flight = Flight(self.closed, settings, _RECORDED, f"Spacecraft {number}: ")
+        swings = (f"resonance_{name}_rate" for name in design.spacecraft.resonances)
+        self._recorded = (*_RECORDED, *swings)
+        self.flight = Flight(self.closed, settings, self._recorded, f"Spacecraft {number}: ")
         self._period = 1 / design.dfacs.rate
         self._tilt = [
             design.constellation.tilt_to_length.get(link.name, TiltToLength())
@@ -92,7 +95,7 @@ class Spacecraft:
             raw = self._raw[: min(BLOCK, steps - first)]
             self.flight.fly(raw)
             rows = self._differentiated(
-                self._terms(dict(zip(_RECORDED, raw.T.copy(), strict=False)))
+                self._terms(dict(zip(self._recorded, raw.T.copy(), strict=False)))
             )
             self._decimator.room(rows.shape[1])[:, : len(rows)] = rows.T
             pieces.append(self._decimator.take(rows.shape[1])[:, : len(rows)].copy())
@@ -147,6 +150,12 @@ class Spacecraft:
         thrust = signals["applied_sc_fx"] * cos + signals["applied_sc_fy"] * sin
         velocity = self._integrated(("thrust", k), thrust / design.spacecraft.mass)
 
+        # The thrust moves the centre of mass, and the body recoils from each resonance.
+        at_start = turn(MOUNTING[k - 1] + self.flight.working_point.state[STATES.index(f"mosa{k}")])
+        for name, resonance in design.spacecraft.resonances.items():
+            recoil = resonance.mass / design.spacecraft.mass * unit_vector(resonance.axis)[:2]
+            velocity -= recoil @ at_start * signals[f"resonance_{name}_rate"]
+
         from_pivot = add(
             getattr(mosa, f"housing_offset{k}"), getattr(design.constellation, f"point_c{k}")
         )
@@ -163,8 +172,8 @@ class Spacecraft:
 
     def _axis(self, k: int, signals: dict[str, Array]) -> tuple[Array, Array]:
         """The housing's x axis in B. The linear model keeps it at its working point."""
-        fixed = self.flight.working_point
-        angle = signals[f"mosa{k}"] if fixed is None else fixed.state[STATES.index(f"mosa{k}")]
+        fixed = self.flight.working_point.state[STATES.index(f"mosa{k}")]
+        angle = fixed if self.flight.is_linear else signals[f"mosa{k}"]
         return turn(MOUNTING[k - 1] + angle)
 
     def _integrated(self, key: tuple[str, int], acceleration: Array) -> Array:

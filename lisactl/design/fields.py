@@ -1,6 +1,7 @@
 """The kinds of value that a design holds, each with its check."""
 
 import functools
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -92,12 +93,42 @@ class FrozenMap(Mapping[str, Item]):
 FROZEN = AfterValidator(FrozenMap)
 
 
-def keyed(names: Iterable[str], prepare: Callable[[str, Any], Any] | None = None) -> Any:
-    """Check a table's keys; `prepare` converts the values whose unit depends on their key."""
+def named(most: int) -> Any:
+    """Check a table whose keys are names that the user chooses, and that become signals' names."""
+
+    def check(table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            raise ValueError(f"expected a table for each name, got {table!r}")
+        if len(table) > most:
+            raise ValueError(f"{most} is the limit on their number")
+        for key in table:
+            if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", str(key)) or key.endswith("_rate"):
+                raise KeyProblem(
+                    str(key),
+                    'a name is up to 32 letters, digits and "_", starts with a letter, and does '
+                    'not end in "_rate"',
+                )
+        return table
+
+    return BeforeValidator(check)
+
+
+def keyed(
+    names: Iterable[str],
+    prepare: Callable[[str, Any], Any] | None = None,
+    also: Callable[[str], Any] | None = None,
+) -> Any:
+    """Check a table's keys; `prepare` converts the values whose unit depends on their key.
+
+    `also` says which other keys may be those of a design's own signals, which checks them later.
+    """
     valid = list(names)
 
     def check(table: Any) -> Any:
-        check_keys(table, valid)
+        own = (
+            [key for key in table if also(str(key))] if also and isinstance(table, Mapping) else []
+        )
+        check_keys(table, valid + own)
         prepared = {}
         for key, value in table.items():
             try:
@@ -167,6 +198,23 @@ def _vector(value: Any, size: int, unit: str, low: float, high: float) -> Vector
 
 def vector(size: int, unit: str, low: float, high: float) -> Any:
     return BeforeValidator(lambda value: _vector(value, size, unit, low, high))
+
+
+def _direction(value: Any) -> Vector:
+    parts = _vector(value, 3, "", -1e6, 1e6)
+    if np.linalg.norm(parts) < 1e-9:
+        raise ValueError("a direction cannot be zero")
+    return parts
+
+
+def unit_vector(direction: Vector) -> Any:
+    return np.divide(direction, np.linalg.norm(direction))
+
+
+def leverage(position: Vector, direction: Vector) -> Any:
+    """The force and the torque that a unit push at a point gives."""
+    along = unit_vector(direction)
+    return np.concatenate([along, np.cross(position, along)])
 
 
 def interval(unit: str, low: float, high: float) -> Any:
@@ -268,6 +316,7 @@ Mass = Annotated[float, quantity("kg", 1e-3, 1e7)]
 Side = Annotated[float, quantity("m", 1e-3, 1)]
 Moment = Annotated[float, quantity("kg m²", 1e-6, 1e9)]
 Position = Annotated[Vector, vector(3, "m", -100, 100)]
+Direction = Annotated[Vector, BeforeValidator(_direction)]  # of any length
 Frequency = Annotated[float, quantity("Hz", 1e-7, 1e4)]
 Band = Annotated[Vector, interval("Hz", 1e-7, 1e4)]
 ORIGIN = (0.0, 0.0, 0.0)

@@ -21,7 +21,7 @@ from lisactl.design.fields import (
 )
 from lisactl.design.hardware import OPENING_RANGE
 from lisactl.design.noise import Knee
-from lisactl.signals import COMMON, GROUPS, LOOPS, UNITS
+from lisactl.signals import COMMON, GROUPS, LOOPS, is_own_output, unit_of
 
 BAND = (1e-4, 1.0)  # Hz; LISA's measurement band
 ROUND_OFF = 1e-6  # a loop made for exactly the margin that is required meets it
@@ -61,12 +61,16 @@ class LeastMargins(Section):
 class Requirements(Section):
     spectra: Annotated[
         Mapping[str, Mask],
-        keyed(COMMON.targets, lambda name, t: converted(t, "limit", f"{UNITS[name]}/√Hz")),
+        keyed(
+            COMMON.targets,
+            lambda name, t: converted(t, "limit", f"{unit_of(name)}/√Hz"),
+            is_own_output,
+        ),
         FROZEN,
     ] = FrozenMap()
     rms: Annotated[
         Mapping[str, RmsLimit],
-        keyed(COMMON.targets, lambda name, t: converted(t, "limit", UNITS[name])),
+        keyed(COMMON.targets, lambda name, t: converted(t, "limit", unit_of(name)), is_own_output),
         FROZEN,
     ] = FrozenMap()
     margins: Annotated[Mapping[str, LeastMargins], keyed(["all", *GROUPS, *LOOPS]), FROZEN] = (
@@ -89,3 +93,5 @@ class Uncertainty(Section):
     mosa_gain: Factors | None = None
     extra_delay: Annotated[Vector, interval("s", -1e3, 1e3)] | None = None
     opening: Annotated[Vector, interval("rad", *OPENING_RANGE)] | None = None
+    resonance_frequency: Factors | None = None
+    resonance_damping: Factors | None = None

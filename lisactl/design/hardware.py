@@ -4,11 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, model_validator
 
+from lisactl import limits
 from lisactl.design.fields import (
     FROZEN,
+    OPTIONAL,
     ORIGIN,
+    Direction,
+    Frequency,
     FrozenMap,
     Inertia,
     KeyProblem,
@@ -24,6 +29,8 @@ from lisactl.design.fields import (
     coupling,
     factor,
     keyed,
+    leverage,
+    named,
     quantity,
     vector,
 )
@@ -34,9 +41,37 @@ LINKS = ("12", "23", "31", "13", "32", "21")  # MOSA 1 of each spacecraft, then 
 OPENING_RANGE = (math.radians(30), math.radians(90))
 
 
+class Resonance(Section):
+    """A part of the spacecraft's mass, on a spring. Its frequency is that with the body held."""
+
+    mass: Mass
+    position: Position
+    axis: Direction
+    frequency: Frequency
+    damping: Annotated[float, quantity("", 0, 10)]
+
+
 class Spacecraft(Section):
     mass: Mass
     inertia: Inertia
+    resonances: Annotated[Mapping[str, Resonance], named(limits.RESONANCES), FROZEN, OPTIONAL] = (
+        FrozenMap()
+    )
+
+    @model_validator(mode="after")
+    def _body_remains(self) -> Self:
+        remaining = np.diag([self.mass] * 6)
+        remaining[3:, 3:] = self.inertia
+        for name, resonance in self.resonances.items():
+            lever = leverage(resonance.position, resonance.axis)
+            remaining -= resonance.mass * np.outer(lever, lever)
+            if np.linalg.eigvalsh(remaining)[0] <= 0:
+                raise KeyProblem(
+                    f"resonances.{name}.mass",
+                    "the resonances are part of spacecraft.mass and spacecraft.inertia, and this "
+                    "one leaves none for the body",
+                )
+        return self
 
 
 class TestMass(Section):

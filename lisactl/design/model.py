@@ -195,6 +195,12 @@ class Design(Section):
                 shape = self.noise_of(name)
                 if key in source.keys and order(shape.zeros or ()) > order(shape.poles or ()):
                     raise KeyProblem(f"noise.{key}.zeros", "there are more zeros than poles")
+        outputs = signals_of(self).targets
+        for kind in ("spectra", "rms"):
+            for name in getattr(self.requirements, kind):
+                if name not in outputs:
+                    cause = f"{UNKNOWN_KEY} {suggestion(name, outputs)}"
+                    raise KeyProblem(f"requirements.{kind}.{name}", cause)
         if self.mosa.moving_mass:
             self._check_platform()
         return self
@@ -231,7 +237,7 @@ def _layered(table: Mapping[str, Section], keys: Iterable[str]) -> dict[str, Any
 
 
 def signals_of(design: Design) -> Signals:
-    return signals_for()
+    return signals_for(tuple(design.spacecraft.resonances))
 
 
 def require_design(design: object) -> Design:
@@ -274,7 +280,7 @@ def _check_removed(node: Any, tree: trees.Tree, prefix: str = "") -> None:
         if isinstance(value, dict):
             _check_removed(getattr(node, key), value, f"{prefix}{key}.")
         elif value is None:
-            valid = type(node).model_fields if isinstance(node, Section) else _TABLE_KEYS
+            valid = type(node).model_fields if isinstance(node, Section) else (*_TABLE_KEYS, *node)
             if key not in valid:
                 raise UnknownNameError(f"{prefix}{key}: {UNKNOWN_KEY} {suggestion(key, valid)}")
 

@@ -44,7 +44,8 @@ def assign(tree: Tree, key: str, value: Any) -> None:
     if isinstance(node, list):
         node[place] = value
     elif value is None or (isinstance(value, str) and value == "none" and key != "name"):
-        node[place] = None
+        if node.pop(place, None) is None:
+            node[place] = None  # nothing was there, so its name is still to be checked
     elif isinstance(value, dict):
         if last == "controller" or not isinstance(node.get(place), dict):
             node[place] = {}  # new zeros and poles never mix with the old

@@ -59,11 +59,26 @@ class LoopModel:
         """All 16 gains of the sampled loop, by frequency and loop."""
         return self.sampled.loop_gains(self.controller, frequencies)
 
+    @property
+    def _resonances(self) -> list[complex]:
+        """Their poles with the body free and with it held, folded below half the rate."""
+        held = [
+            2 * np.pi * each.frequency * (1j - each.damping)
+            for each in self.design.spacecraft.resonances.values()
+        ]
+        if not held:
+            return []
+        free = np.linalg.eigvals(self.wiring.plant.a[-2 * len(held) :, -2 * len(held) :])
+        poles, period = np.array([*held, *free]), self.wiring.timing.period
+        return (
+            poles.real + 1j * np.abs(np.angle(np.exp(1j * poles.imag * period))) / period
+        ).tolist()
+
     @functools.cached_property
     def gains(self) -> SampledGains:
         """From where every loop gain has reached its last slope, up to half the rate."""
         stiffness = np.sqrt(np.array(self.design.test_mass.stiffness, complex))
-        roots = np.array([*self.poles, *stiffness, *self.controller.roots])
+        roots = np.array([*self.poles, *stiffness, *self._resonances, *self.controller.roots])
         sizes = np.abs(roots) / (2 * np.pi)
         high = 0.499 * self.design.dfacs.rate
         low = sizes[sizes > ORBITAL / (2 * np.pi) / 10].min(initial=high / 10) / 30

@@ -16,6 +16,7 @@ from lisactl.signals import LOOPS
 from lisactl.support.arrays import Array, log_grid
 
 _BELOW, _ABOVE = 150, 8  # the plant's band, as ratios to the crossovers
+_NOTABLE_GAIN = 0.1  # the band also takes in any resonance that reaches this
 _PLANT_ERROR = 5e-3  # of the mechanics, and again of the delay
 _NOT_DECAYING = 1e-7  # 1/s; round-off leaves the common mode's poles nearer the axis than this
 
@@ -68,7 +69,11 @@ def _band(model: LoopModel, loops: Sequence[int]) -> tuple[float, float]:
     """In rad/s, around the crossovers that the loops have and those asked of them."""
     asked = [model.design.loop(LOOPS[loop]).bandwidth for loop in loops]
     crossovers = [*asked, *(crossover_of(model, loop) for loop in loops)]
-    high = min(_ABOVE * max(crossovers), model.design.dfacs.rate / 2)
+    frequencies, gains = model.gains
+    resonant = 1.2 * frequencies[(np.abs(gains[:, loops]) > _NOTABLE_GAIN).any(axis=1)].max(
+        initial=0
+    )
+    high = min(max(_ABOVE * max(crossovers), resonant), model.design.dfacs.rate / 2)
     return 2 * math.pi * min(*crossovers, high) / _BELOW, 2 * math.pi * high
 
 

@@ -10,7 +10,7 @@ from lisactl.dfacs.closed_loop import ClosedLoop, model_of
 from lisactl.dfacs.systems import state_space
 from lisactl.numerics.rational import Rational
 from lisactl.plant.systems import linear_plant
-from lisactl.signals import LOOPS, SENSORS, UNITS
+from lisactl.signals import LOOPS, SENSORS, unit_of
 from lisactl.support.files import replacing
 from lisactl.version import __version__
 
@@ -79,4 +79,4 @@ def _controller_arrays(block: Block, period: float) -> dict[str, Any]:
 
 def _units(names: tuple[str, ...]) -> tuple[str, ...]:
     """In ASCII. A controller's inner states have none."""
-    return tuple(UNITS.get(name, "").replace("²", "^2") for name in names)
+    return tuple(unit_of(name).replace("²", "^2") for name in names)

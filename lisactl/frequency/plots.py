@@ -10,7 +10,7 @@ import numpy as np
 from lisactl.design import Design
 from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, model_of, require_stable
 from lisactl.errors import Names
-from lisactl.signals import GROUP_OF, GROUPS, LOOPS, UNITS, loops_named, prefixed
+from lisactl.signals import GROUP_OF, GROUPS, LOOPS, loops_named, prefixed, unit_of
 from lisactl.support import plotting
 from lisactl.support.arrays import (
     Array,
@@ -224,7 +224,7 @@ def plot_transfer(
     )
     size, phase = axes[:, 0]
     size.semilogx(points, np.abs(response), label="linear model")
-    size.set_ylabel(f"Gain ({plotting.unit_ratio(UNITS[target], UNITS[source])})")
+    size.set_ylabel(f"Gain ({plotting.unit_ratio(unit_of(target), unit_of(source))})")
     if np.any(response):
         size.set_yscale("log")
     else:

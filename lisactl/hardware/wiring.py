@@ -47,8 +47,8 @@ class Wiring:
 
     @property
     def accelerating(self) -> Array:
-        """From the forces and torques to the accelerations of the loops' coordinates."""
-        return self.regulated @ self.plant.a @ self.plant.b
+        """From the forces and torques to the accelerations of the loops' coordinates, if rigid."""
+        return self.regulated @ self.plant.as_rigid.a @ self.plant.as_rigid.b
 
     @property
     def loop_time_constants(self) -> Array:

@@ -51,8 +51,8 @@ class _Inertial(NamedTuple):
 @inlined
 def derivative(
     state: Any, inputs: Any, frame: Any, body: Body, moving: MovingMasses | None, slope: Any
-) -> None:
-    """Write the 34 states' time derivatives to `slope`."""
+) -> tuple[Vector, Vector]:
+    """Write the 34 states' time derivatives to `slope`, and return B's accelerations."""
     angles = attitude(triple(state, _ATTITUDE))
     relative_rate = triple(state, _RATE)
     frame_rate = into(angles, triple(frame, 0))
@@ -75,6 +75,7 @@ def derivative(
     spacecraft = _Inertial(linear, rate, angular)
     _test_mass(0, _housing(spacecraft, body.mounts[0], hinges[0]), state, inputs, body, slope)
     _test_mass(1, _housing(spacecraft, body.mounts[1], hinges[1]), state, inputs, body, slope)
+    return linear, angular
 
 
 @inlined

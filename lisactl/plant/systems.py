@@ -5,40 +5,51 @@ from typing import Any
 import control
 import numpy as np
 
-from lisactl.design import Design, require_design
+from lisactl.design import Design, require_design, signals_of
 from lisactl.errors import DesignError
 from lisactl.plant.equations import compiled_derivative
 from lisactl.plant.linear import linearise
 from lisactl.plant.parameters import parameters_of
-from lisactl.signals import FRAME_INPUTS, INPUTS, STATES
+from lisactl.signals import FRAME_INPUTS, INPUTS
 from lisactl.support.arrays import Array
 
-_NAMES = {"states": list(STATES), "outputs": list(STATES), "name": "plant"}
+
+def _names(design: Design) -> dict[str, Any]:
+    states = list(signals_of(design).states)
+    return {"states": states, "outputs": states, "name": "plant"}
 
 
 def linear_plant(design: Design) -> control.StateSpace:
-    """The 34-state, 20-input plant about the working point at the design's epoch.
+    """The plant about the working point at the design's epoch, from its 20 forces and torques.
 
-    Its outputs are its states, as departures from that point.
+    It has 34 states, and two more for each resonance. Its outputs are its states, as departures
+    from that point.
     """
     plant = linearise(require_design(design))
-    return control.ss(plant.a, plant.b, np.eye(len(STATES)), 0, inputs=list(INPUTS), **_NAMES)
+    each_state = np.eye(len(plant.a))
+    return control.ss(plant.a, plant.b, each_state, 0, inputs=list(INPUTS), **_names(design))
 
 
 def nonlinear_plant(design: Design) -> control.NonlinearIOSystem:
-    """The full equations of motion: 20 forces and torques, then the 6 frame inputs."""
-    parameters = parameters_of(require_design(design))
+    """The full equations of motion: 20 forces and torques, then the 6 frame inputs.
+
+    Resonances, and their reaction on the spacecraft, stay linear.
+    """
+    parameters, plant = parameters_of(require_design(design)), linearise(design)
+    flexing, driving = plant.a - plant.as_rigid.a, plant.b - plant.as_rigid.b
     names = [*INPUTS, *FRAME_INPUTS]
 
     def update(time: float, state: Any, inputs: Any, params: Any) -> Array:
         state, inputs = np.array(state, float).ravel(), np.array(inputs, float).ravel()
-        if (len(state), len(inputs)) != (len(STATES), len(names)):
+        if (len(state), len(inputs)) != (len(plant.a), len(names)):
             raise DesignError(
-                f"The plant takes {len(STATES)} states and {len(names)} inputs, "
+                f"The plant takes {len(plant.a)} states and {len(names)} inputs, "
                 f"not {len(state)} and {len(inputs)}."
             )
-        slope = np.empty(len(STATES))
+        slope = np.zeros(len(state))
         compiled_derivative(state, inputs, inputs[len(INPUTS) :], *parameters, slope)
+        if plant.rigid:
+            slope += flexing @ (state - plant.state) + driving @ inputs[: len(INPUTS)]
         return slope
 
-    return control.nlsys(update, None, inputs=names, dt=0, **_NAMES)
+    return control.nlsys(update, None, inputs=names, dt=0, **_names(design))

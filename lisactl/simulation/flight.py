@@ -48,7 +48,7 @@ class Flight:
         else:
             wiring = model.wiring
         self._states = wiring.signals.states
-        self.working_point = wiring.plant if linear else None
+        self.working_point, self.is_linear = wiring.plant, linear
         parameters = None if linear else parameters_of(design)
         self._body = parameters.body if parameters else None
         self._moving = parameters.moving if parameters else None
@@ -116,6 +116,7 @@ class Flight:
             work=aligned(at.end),
             demands=padded(np.tile(steady.demand, (wiring.timing.samples[0] + 2, 1)), LOOP),
             lag=padded(wiring.decoupling @ steady.demand, FORCES),
+            increment=aligned(width),
             slopes=aligned(self._program.tableau.shape[1] + 1, width),
             error=aligned(width),
             scratch=Scratch(
@@ -129,7 +130,7 @@ class Flight:
         state, given = memory.work[at.state :][: len(self._states)], self._settings.initial_state
         state[:] = steady.state
         state[self._states.places(given)] = list(given.values())
-        if self.working_point:
+        if self.is_linear:
             state -= self.working_point.state
         for side in SIDES:
             memory.alarms[self._position(side)] = self._design.test_mass.gaps
@@ -180,7 +181,7 @@ class Flight:
             cubics = np.zeros((len(times), 4, BAND))
             for power in range(4):
                 cubics[:, power, :-1] = self._orbit(times, power) / math.factorial(power)
-            if self.working_point:
+            if self.is_linear:
                 cubics[:, 0, :-1] -= self.working_point.environment
             cubics[:, 0, -1] = 1
             yield from cubics

@@ -66,7 +66,7 @@ class Program(NamedTuple):
     lag: Array  # rows: the share of the lag's state in its output; its gain over one step
     applied: LinearMap
     outputs: LinearMap
-    increment: LinearMap  # of the linear plant's state
+    increment: LinearMap  # of the state: the linear plant's, or what resonances add
     tableau: Array
     substeps: int
     estimates_error: bool
@@ -78,6 +78,7 @@ class Memory(NamedTuple):
     work: Array
     demands: Array  # a ring, two longer than the delay
     lag: Array
+    increment: Array
     slopes: Array  # of the stages, then a trial state
     error: Array  # the largest local error of each state
     scratch: Scratch
@@ -121,12 +122,11 @@ def advance(
             latest = load(outputs, step * outputs.shape[1] + first, band())
             put(memory.peaks, first, largest(load(memory.peaks, first, latest), latest))
 
-        if body is None:
-            apply(program.increment, work, memory.slopes, 0)
-            put(state, 0, load(state, 0, wide) + load(memory.slopes, 0, wide))
-        else:
+        apply(program.increment, work, memory.increment, 0)
+        if body is not None:
             for _ in range(program.substeps):
                 _runge_kutta(program, memory, state, applied, outside, body, moving)
+        put(state, 0, load(state, 0, wide) + load(memory.increment, 0, wide))
     return len(outputs)
 
 

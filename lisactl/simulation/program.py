@@ -10,6 +10,7 @@ from lisactl.design import Design
 from lisactl.hardware import instruments
 from lisactl.hardware.wiring import Wiring, hold_integrals
 from lisactl.orbit.environment import ENVIRONMENT_SIZE
+from lisactl.plant.linear import Linearisation
 from lisactl.signals import Signals
 from lisactl.simulation.kernel import FORCES, LOOP, ONE, Places, Program
 from lisactl.simulation.limiting import Limiter
@@ -88,17 +89,29 @@ def build_program(
     sources = part(at.sources, signals.sources)
     source = {name: sources[rows] for name, rows in signals.sources.slices.items()}
     state, applied = part(at.state, signals.states), part(at.applied, signals.inputs)
-    if tableau:
-        beams, increment = part(at.beam, signals.beams), 0 * state
-    else:  # the linear plant's state and environment are departures from the working point
-        outside = slots[at.environment :][:ENVIRONMENT_SIZE]
-        beams = plant.c @ state + plant.c_environment @ outside
+    outside, ramps = slots[at.environment :][:ENVIRONMENT_SIZE], part(at.ramps, signals.inputs)
+
+    def increment_of(plant: Linearisation, departure: Array) -> Array:
         slope = (
-            fixed(plant.drift) + plant.a @ state + plant.b @ applied + plant.b_environment @ outside
+            fixed(plant.drift)
+            + plant.a @ departure
+            + plant.b @ applied
+            + plant.b_environment @ outside
         )
         held, rising = hold_integrals(plant, period)
-        increment = period * (held @ slope + rising @ plant.b @ part(at.ramps, signals.inputs))
-        state = state + fixed(plant.state)
+        return period * (held @ slope + rising @ plant.b @ ramps)
+
+    if tableau:
+        beams, increment = part(at.beam, signals.beams), np.zeros((0, at.end))
+        if plant.rigid:  # what resonances add to the rigid body's step is exact at any frequency
+            flexible, rigid = (
+                increment_of(p, state - fixed(plant.state)) for p in (plant, plant.as_rigid)
+            )
+            excites = flexible[signals.states.slices["resonances"]].any(axis=0)
+            increment = (flexible - rigid) * excites
+    else:  # the linear plant's state and environment are departures from the working point
+        beams = plant.c @ state + plant.c_environment @ outside
+        increment, state = increment_of(plant, state), state + fixed(plant.state)
 
     ideal = instruments.reading(signals.states) @ state + instruments.reading(signals.beams) @ beams
     measured = wiring.mixing @ ideal + source["sensor_noise"]

@@ -13,7 +13,7 @@ from lisactl.errors import SimulationError
 from lisactl.frequency.plots import plot_transfer
 from lisactl.hardware.instruments import command_limits
 from lisactl.injections.kinds import Sine
-from lisactl.signals import INPUTS, STATES, UNITS, prefixed
+from lisactl.signals import INPUTS, STATES, prefixed, unit_of
 from lisactl.simulation.simulate import simulate
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, Frequencies, frequency_array, log_grid, positive_array
@@ -68,10 +68,10 @@ class Probe(Tabular):
             [hertz(f), *map(number, rest, specs)]
             for f, *rest in zip(*self.columns().values(), strict=True)
         ]
-        unit = plotting.unit_ratio(UNITS[self.target], UNITS[self.source])
+        unit = plotting.unit_ratio(unit_of(self.target), unit_of(self.source))
         columns = (
             "Frequency",
-            f"Amplitude\n({UNITS[self.source]})",
+            f"Amplitude\n({unit_of(self.source)})",
             f"Gain\n({unit})",
             "Phase\n(deg)",
             "Linear\ngain",

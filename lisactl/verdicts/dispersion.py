@@ -16,15 +16,24 @@ _SCALED = {
     "thruster_gain": "actuators.thrusters.gain",
     "electrostatic_gain": "actuators.electrostatic.gain",
     "mosa_gain": "actuators.mosa.gain",
+    "resonance_frequency": "spacecraft.resonances.{}.frequency",
+    "resonance_damping": "spacecraft.resonances.{}.damping",
 }
 
 
+def _scaled_keys(design: Design, name: str) -> list[str]:
+    key = _SCALED[name]
+    return [key.format(each) for each in design.spacecraft.resonances] if "{}" in key else [key]
+
+
 def ranges_of(design: Design) -> dict[str, tuple[float, float]]:
-    """The stated ranges, less that of a stiffness which is zero anyway."""
+    """The stated ranges, less those that scale nothing or zero."""
     return {
         name: ends
         for name, ends in vars(design.uncertainty).items()
-        if ends and (name != "stiffness" or any(design.test_mass.stiffness))
+        if ends
+        if name not in _SCALED
+        or any(np.any(value_at(design, k)) for k in _scaled_keys(design, name))
     }
 
 
@@ -42,7 +51,8 @@ def dispersed(design: Design, values: Mapping[str, float]) -> Design:
         elif name == "opening":
             changes["orbit.opening"] = value
         else:
-            changes[_SCALED[name]] = np.multiply(value_at(design, _SCALED[name]), value)
+            for key in _scaled_keys(design, name):
+                changes[key] = np.multiply(value_at(design, key), value)
     return design.override(changes)
 
 
