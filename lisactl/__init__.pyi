@@ -42,6 +42,7 @@ from .frequency.plots import plot_sensitivity as plot_sensitivity
 from .frequency.plots import plot_singular_values as plot_singular_values
 from .frequency.plots import plot_steps as plot_steps
 from .frequency.plots import plot_transfer as plot_transfer
+from .injections.kinds import Change as Change
 from .injections.kinds import Chirp as Chirp
 from .injections.kinds import Glitch as Glitch
 from .injections.kinds import Impact as Impact
@@ -58,6 +59,7 @@ from .report.page import write_report as write_report
 from .runs.run import Run as Run
 from .runs.run import Spectrum as Spectrum
 from .runs.run import load_run as load_run
+from .runs.storage import Event as Event
 from .signals import CLOSED_LOOP_INPUTS as CLOSED_LOOP_INPUTS
 from .signals import CLOSED_LOOP_OUTPUTS as CLOSED_LOOP_OUTPUTS
 from .signals import FRAME_INPUTS as FRAME_INPUTS

@@ -117,7 +117,7 @@ _LOOPS = [_COORDINATES[loop]._replace(kind=group) for loop, group in GROUP_OF.it
 class Signals:
     """The signals of one vehicle. Every size follows from these layouts."""
 
-    def __init__(self, resonances: tuple[str, ...] = ()) -> None:
+    def __init__(self, resonances: tuple[str, ...] = (), thrusters: tuple[str, ...] = ()) -> None:
         flexible = [
             Signal(f"resonance_{name}{suffix}", unit, "resonance", name)
             for name in resonances
@@ -125,6 +125,9 @@ class Signals:
         ]
         self.states = Layout(rigid=_RIGID_STATES, resonances=flexible)
         self.inputs = Layout(forces=_INPUTS)
+        self.thrusts = Layout(
+            thrusts=(Signal(f"thrust_{k}", "N", "thrusters", k) for k in thrusters)
+        )
         self.sensors = Layout(sensors=_SENSORS)
         self.beams = Layout(beams=_BEAMS)
         self.loops = Layout(loops=_LOOPS)
@@ -133,6 +136,8 @@ class Signals:
             disturbance=self.inputs.prefixed("disturbance"),
             sensor_noise=self.sensors.prefixed("noise"),
             force_noise=self.inputs.prefixed("noise"),
+            thrust_noise=self.thrusts.prefixed("noise"),
+            rounding=(Signal(f"noise_rounding_{k}", "N", "thrusters", k) for k in thrusters),
         )
         outputs = {
             "state": self.states.signals,
@@ -141,10 +146,16 @@ class Signals:
             "command": self.inputs.prefixed("command"),
             "applied": self.inputs.prefixed("applied"),
             "acceleration": _FREE_FALL,
+            "thrust": self.thrusts.signals,
         }
         self.outputs = Layout(**outputs)  # those of the closed loop's StateSpace
         self.targets = Layout(**outputs, beam=_BEAMS)  # all that has a response
-        self.recordable = Layout(**outputs, beam=_BEAMS, source=self.sources.signals)
+        self.recordable = Layout(
+            **outputs,
+            beam=_BEAMS,
+            source=self.sources.signals,
+            instant=self.sensors.prefixed("instant"),  # a reading before its lag, delay and range
+        )
         named = (*self.recordable.signals, *_INPUTS, *_FRAME_INPUTS, *_SENSORS, *_LOOPS)
         self.units = {signal.name: signal.unit for signal in named}
 

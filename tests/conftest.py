@@ -31,6 +31,11 @@ def realistic():
 
 
 @pytest.fixture(scope="session")
+def detailed():
+    return lisactl.load_design("detailed")
+
+
+@pytest.fixture(scope="session")
 def unstable(baseline):
     return baseline.override({"loops.x1.gain": 100})
 

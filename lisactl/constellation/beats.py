@@ -11,14 +11,17 @@ from lisactl.constellation import spacecraft as local
 from lisactl.constellation.links import LINKS, REACH, SPACECRAFT, Link, delayed
 from lisactl.constellation.spacecraft import CASES, Spacecraft
 from lisactl.design import Design, require_design
+from lisactl.design.modes import SCIENCE, exits_of
+from lisactl.design.tree import flattened
 from lisactl.errors import SimulationError, require_name
-from lisactl.injections.kinds import Injection
+from lisactl.injections.kinds import Change, Injection
 from lisactl.orbit.environment import node_times, spline
 from lisactl.orbit.loading import load_orbit
 from lisactl.runs.recording import check_room, record
 from lisactl.runs.run import Run
 from lisactl.runs.storage import Header, Outcome
-from lisactl.simulation.flight import BLOCK, warn_if_unstable
+from lisactl.simulation.feed import BLOCK
+from lisactl.simulation.flight import warn_if_unstable
 from lisactl.simulation.settings import NoiseChoice, Settings, checked_injections, checked_settings
 from lisactl.support.arrays import Array, Quantity
 from lisactl.support.files import PathLike
@@ -64,6 +67,7 @@ def simulate_constellation(
             "Injections go by spacecraft, 1 to 3, as in injections={2: [impact]}."
         )
     own = {k: checked_injections(given.get(k), design.dfacs.rate) for k in SPACECRAFT}
+    _require_one_geometry(design, own.values())
     check_room(len(BEAT_UNITS), settings.samples, file)
     fleet = [
         Spacecraft(design, k, dataclasses.replace(settings, injections=own[k]), case)
@@ -79,7 +83,13 @@ def simulate_constellation(
             name: max(o.error_estimate[name] for o in outcomes)
             for name in outcomes[0].error_estimate
         }
-        return Outcome(complete, errors, sum(outcome.saturated for outcome in outcomes))
+        events = [
+            event._replace(name=f"{k}: {event.name}")
+            for k, outcome in zip(SPACECRAFT, outcomes, strict=True)
+            for event in outcome.events
+        ]
+        saturated = sum(outcome.saturated for outcome in outcomes)
+        return Outcome(complete, errors, saturated, events=tuple(sorted(events)))
 
     listed = [f"{k}: {injection!r}" for k in SPACECRAFT for injection in own[k]]
     about = {**settings.to_dict(), "case": case, "injections": listed}
@@ -87,6 +97,16 @@ def simulate_constellation(
     return record(
         _blocks(design, fleet, settings), header, settings.samples, finish, file, progress
     )
+
+
+def _require_one_geometry(design: Design, injections: Iterable[Iterable[Injection]]) -> None:
+    tables = [each.changes for own in injections for each in own if isinstance(each, Change)]
+    if exits_of(design.modes, SCIENCE):
+        tables += [mode.changes for mode in design.modes.values()]
+    optics = tuple(f"noise.{kind}" for kind in ("laser", "long_arm", "reference", "tmi", "all"))
+    for key, _ in (pair for table in tables for pair in flattened(table)):
+        if key.startswith(("spacecraft", "mosa", "test_mass.mass", *optics)):
+            raise SimulationError(f"The beat notes cannot follow a change of {key} during a run.")
 
 
 def _blocks(design: Design, fleet: list[Spacecraft], settings: Settings) -> Iterator[Array]:

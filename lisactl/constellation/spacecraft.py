@@ -18,7 +18,8 @@ from lisactl.orbit.base import SPEED_OF_LIGHT
 from lisactl.plant.vectors import add, out_of_z, scale, subtract, triple, turn
 from lisactl.runs.decimation import Decimator, low_pass
 from lisactl.signals import SIDES, STATES
-from lisactl.simulation.flight import BLOCK, Flight
+from lisactl.simulation.feed import BLOCK
+from lisactl.simulation.flight import Flight
 from lisactl.simulation.settings import Settings
 from lisactl.support.arrays import Array
 from lisactl.support.lanes import aligned
@@ -30,10 +31,11 @@ CASES = ("default", "no_thrust_noise", "no_dynamics", "no_tmi")
 CHANNELS = ("sent", "received", "test_mass", "reference", "ldws_eta", "ldws_phi", "laser")
 SENT, RECEIVED, TEST_MASS, REFERENCE, LDWS_ETA, LDWS_PHI, LASER = range(len(CHANNELS))
 
+# The science data carry their own time stamps, so the sensors' lags and delays are not in them.
 _PER_SIDE = (
     *("mosa{}", "mosa{}_rate", "x{}", "vx{}", "noise_fx{}", "disturbance_fx{}"),
-    *("measured_ifo_x{}", "noise_ifo_x{}", "beam_eta{}", "beam_phi{}"),
-    *("measured_ldws_eta{}", "measured_ldws_phi{}"),
+    *("instant_ifo_x{}", "noise_ifo_x{}", "beam_eta{}", "beam_phi{}"),
+    *("instant_ldws_eta{}", "instant_ldws_phi{}"),
 )
 _RECORDED = (
     *("applied_sc_fx", "applied_sc_fy", "sc_wx", "sc_wy", "sc_wz"),
@@ -55,6 +57,9 @@ class Spacecraft:
         if case == "no_thrust_noise":
             thrusters = (name for name, source in SOURCES.items() if source.group == "thrusters")
             changes |= {f"noise.{name}.enabled": False for name in thrusters}
+            for name in design.actuators.thrusters.units:
+                changes[f"noise.thrust_{name}.enabled"] = False
+                changes[f"actuators.thrusters.units.{name}.resolution"] = 0
         design = self._design = design.override(changes)
         self.closed, self._case = ClosedLoop(design), case
         swings = (f"resonance_{name}_rate" for name in design.spacecraft.resonances)
@@ -126,7 +131,7 @@ class Spacecraft:
                 paths[RECEIVED] += tilt.receive @ beam
                 relative, error = (
                     signals[f"vx{k}"],
-                    signals[f"measured_ifo_x{k}"] - signals[f"x{k}"],
+                    signals[f"instant_ifo_x{k}"] - signals[f"x{k}"],
                 )
             else:
                 force = signals[f"noise_fx{k}"] + signals[f"disturbance_fx{k}"]
@@ -136,7 +141,7 @@ class Spacecraft:
             velocities[TEST_MASS] = 0 if self._case == "no_tmi" else -2 * relative
             paths[TEST_MASS] += 2 * error
             velocities[:LDWS_ETA] /= SPEED_OF_LIGHT
-            velocities[LDWS_ETA:] = [signals[f"measured_ldws_{a}{k}"] for a in ("eta", "phi")]
+            velocities[LDWS_ETA:] = [signals[f"instant_ldws_{a}{k}"] for a in ("eta", "phi")]
         return terms.reshape(2, -1, count)
 
     def _velocity_of_c(self, k: int, signals: dict[str, Array]) -> Array:

@@ -1,12 +1,13 @@
 """The controller of all 16 loops: blocks on a diagonal, from errors to accelerations."""
 
 import functools
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lisactl.numerics.rational import Rational
+from lisactl.numerics.rational import Bank, Rational
 from lisactl.numerics.state_space import System, side_by_side
 from lisactl.signals import LOOPS
 from lisactl.support.arrays import Array
@@ -42,8 +43,24 @@ class Controller:
 
     def at(self, s: Array) -> Array:
         """The response, by point and entry."""
-        values = {system: system.at(s).reshape(len(s), -1) for system in self._distinct}
-        return np.concatenate([values[block.system] for block in self.blocks], axis=1)
+        values = np.empty((len(s), len(self.rows)), complex)
+        entries, single = self._single_loops
+        values[:, entries] = single.at(s)
+        for own, block in zip(self._entries, self.blocks, strict=True):
+            if isinstance(block.system, System):
+                values[:, own] = block.system.at(s).reshape(len(s), -1)
+        return values
+
+    @functools.cached_property
+    def _entries(self) -> list[slice]:
+        ends = itertools.accumulate((len(loops) ** 2 for loops in self.structure), initial=0)
+        return [slice(*pair) for pair in itertools.pairwise(ends)]
+
+    @functools.cached_property
+    def _single_loops(self) -> tuple[list[int], Bank]:
+        pairs = zip(self._entries, self.blocks, strict=True)
+        own = {each.start: b.system for each, b in pairs if isinstance(b.system, Rational)}
+        return list(own), Bank(list(own.values()))
 
     def matrix_at(self, s: Array) -> Array:
         """The response, by point, output and input."""
@@ -58,8 +75,7 @@ class Controller:
     def part(self, loops: Sequence[int], period: float = 0.0) -> System:
         """The blocks of some loops as one state space, with its channels in their order."""
         blocks = [block for block in self.blocks if block.loops[0] in loops]
-        own = {system: realised(system, period) for system in {block.system for block in blocks}}
-        a, b, c, d = side_by_side([own[block.system] for block in blocks])
+        a, b, c, d = side_by_side([realised(block.system, period) for block in blocks])
         channels = [loop for block in blocks for loop in block.loops]
         order = [channels.index(loop) for loop in loops]
         return System(a, b[:, order], c[order], d[np.ix_(order, order)])
@@ -68,16 +84,11 @@ class Controller:
     def roots(self) -> list[complex]:
         """The poles, and the zeros of single loops, in rad/s."""
         roots: list[complex] = []
-        for system in self._distinct:
+        for system in dict.fromkeys(block.system for block in self.blocks):
             roots += list(system.poles)
             if isinstance(system, Rational):
                 roots += system.zeros
         return roots
-
-    @functools.cached_property
-    def _distinct(self) -> list[Rational | System]:
-        """The loops of a group often share their controller."""
-        return list(dict.fromkeys(block.system for block in self.blocks))
 
 
 @functools.lru_cache(maxsize=32)
@@ -88,6 +99,7 @@ def entries_of(structure: tuple[tuple[int, ...], ...]) -> tuple[Array, Array]:
     return rows, columns
 
 
+@functools.lru_cache(maxsize=256)
 def realised(system: Rational | System, period: float = 0.0) -> System:
     continuous = system.realised() if isinstance(system, Rational) else system
     return continuous.tustin(period) if period else continuous

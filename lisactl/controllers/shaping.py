@@ -17,7 +17,7 @@ from lisactl.design.control import GivenBlock, LoopSettings, given_blocks
 from lisactl.design.explicit import system_from
 from lisactl.errors import DesignError
 from lisactl.hardware.instruments import time_constants
-from lisactl.hardware.loops import DRIVEN_INPUT
+from lisactl.hardware.loops import driven_inputs
 from lisactl.hardware.wiring import Wiring
 from lisactl.numerics.rational import Rational
 from lisactl.numerics.timing import Timing
@@ -172,7 +172,7 @@ def _given_block(given: GivenBlock) -> Block:
 def spare_lead(design: Design) -> Array:
     """How much more phase lead, in radians, each made controller could give on a free mass."""
     timing, spare = Timing(1 / design.dfacs.rate, design.dfacs.delay), []
-    for name, lag in zip(LOOPS, time_constants(design)[DRIVEN_INPUT], strict=True):
+    for name, lag in zip(LOOPS, time_constants(design)[driven_inputs(design)], strict=True):
         if not (settings := design.loop(name)).controller:
             target = _Target(settings, timing.period, timing.latency, lag)
             target.controller(target.free_mass())

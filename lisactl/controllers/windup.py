@@ -1,4 +1,4 @@
-"""Which part of a controller's state is each loop's integral action, for the anti-windup.
+"""Which part of a controller's state is each loop's integral action, for limits and handovers.
 
 All of it follows from the controller's response, so that two realisations of one controller do the
 same at a limit. The integral action is the partial fraction of the poles that are slow beside the
@@ -97,6 +97,56 @@ def _terms(system: Rational | System, period: float) -> list[_Term]:
             weight, tracking = sampled.c[output] @ spread, period * gather @ sampled.b @ error
             terms.append(_Term(output, gather, spread, float(weight), float(tracking)))
     return terms
+
+
+def trend_in(system: Rational | System, period: float, states: Array, error: Array) -> Array:
+    """The error and its rate, as a controller's fast modes have them, smoothed of noise."""
+    sampled, (_, fast), _ = _parted(system, period)
+    following, own = _following(fast.of(sampled)), fast.gather @ states
+    count = len(error)
+    if (
+        np.linalg.matrix_rank(following / (np.linalg.norm(following, axis=0) + 1e-150), 1e-6)
+        == 2 * count
+    ):
+        return np.linalg.lstsq(following, own)[0].reshape(2, count)
+    rate = np.linalg.lstsq(following[:, count:], own - following[:, :count] @ error)[0]
+    return np.array([error, rate])
+
+
+def _parted(
+    system: Rational | System, period: float
+) -> tuple[System, tuple[Subspace, Subspace], float]:
+    """Sampled; its slow modes and its fast ones; and the rate that parts them."""
+    sampled = realised(system, period)
+    bound = clear_of(sampled.poles, SLOW * _crossovers(realised(system), period).min())
+    return sampled, split(sampled.a, lambda pole: abs(pole) < bound), bound
+
+
+def _following(fast: System) -> Array:
+    """The states that have settled on an error, and then on its rate, for a unit of each."""
+    level = np.linalg.solve(fast.a, -fast.b)
+    return np.hstack([level, np.linalg.solve(fast.a, level)])
+
+
+def taking_over(
+    system: Rational | System, period: float, trend: Array, error: Array, demand: Array
+) -> Array:
+    """The states in which a controller gives `demand` for `error`, with no transient of its own.
+
+    Its fast modes follow the error's trend, and its integral action makes up the difference.
+    """
+    sampled, (slow, fast), bound = _parted(system, period)
+    c, d = sampled.c, sampled.d
+    states = fast.spread @ _following(fast.of(sampled)) @ trend.ravel()
+    own = slow.of(sampled)
+    if own.order:  # with several integrators, the action is neither to ramp nor to curve
+        steady = np.vstack([own.c @ np.linalg.matrix_power(own.a / bound, k) for k in range(3)])
+        lacking = np.pad(demand - c @ states - d @ error, (0, 2 * len(c)))
+        scales = np.linalg.norm(steady, axis=0) + 1e-150
+        states = states + slow.spread @ (
+            np.linalg.lstsq(steady / scales, lacking, _RANK)[0] / scales
+        )
+    return states + np.linalg.lstsq(c, demand - c @ states - d @ error)[0]
 
 
 def _slower(system: System, bound: float) -> Subspace:

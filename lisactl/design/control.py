@@ -1,9 +1,10 @@
 """The tables that describe the control system."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from lisactl import limits
 from lisactl.design.fields import (
@@ -18,6 +19,7 @@ from lisactl.design.fields import (
     Roots,
     Section,
     Side,
+    Vector,
     count,
     factor,
     items,
@@ -25,9 +27,10 @@ from lisactl.design.fields import (
     one_of,
     order,
     quantity,
+    vector,
 )
 from lisactl.errors import suggestion
-from lisactl.signals import GROUPS, LOOPS
+from lisactl.signals import COMMON, GROUPS, LOOPS
 
 RATES = (1e-2, 1e4)  # Hz
 
@@ -49,6 +52,20 @@ def sizes_differ(size: int, loops: Sequence[str]) -> str:
     )
 
 
+class NominalThrust(Section):
+    """What a frozen design's allocation was made for."""
+
+    levers: AnyMatrix  # for each unit, the force and torque of a unit thrust
+    constant: Annotated[Vector, vector(6, "", -1e9, 1e9)]  # of the six commands
+    covariance: AnyMatrix  # of their noise
+
+    @model_validator(mode="after")
+    def _six_wide(self) -> Self:
+        if len(self.covariance) != 6 or any(len(row) != 6 for row in self.levers + self.covariance):
+            raise ValueError("levers has rows of 6 numbers, and covariance 6 such rows")
+        return self
+
+
 class Nominal(Section):
     """The masses that a frozen design's decoupling matrix was made for."""
 
@@ -57,6 +74,7 @@ class Nominal(Section):
     test_mass: Mass
     test_mass_side: Side
     mosa_inertia: Moment
+    thrust: NominalThrust | None = None
 
 
 class Dfacs(Section):
@@ -160,6 +178,8 @@ class LoopEntry(Section):
     roll_off_order: Annotated[int, count(0, 4)] | None = None
     notches: tuple[Notch, ...] | None = None
     controller: ExplicitController | None = None
+    sensor: Annotated[str, one_of("ifo", "grs")] | None = None
+    actuator: Annotated[str, one_of("thrusters", "electrostatic")] | None = None
 
     @model_validator(mode="after")
     def _few_notches(self) -> Self:
@@ -181,10 +201,31 @@ class LoopSettings(Section):
     roll_off_order: int = 1
     notches: tuple[Notch, ...] = ()
     controller: ExplicitController | None = None
+    sensor: str = "ifo"  # where there is a choice
+    actuator: str = "thrusters"  # likewise
 
 
-Loops = Annotated[Mapping[str, LoopEntry], keyed([*GROUPS, *LOOPS]), FROZEN]
-SHAPE_KEYS = tuple(key for key in LoopEntry.model_fields if key not in ("gain", "controller"))
+def _choices_exist(tables: Mapping[str, LoopEntry]) -> Mapping[str, LoopEntry]:
+    for table, entry in tables.items():
+        loops = [COMMON.loops[name] for name in GROUPS.get(table, (table,))]
+        on_mass = [loop.axis for loop in loops if loop.side]
+        has = {
+            "grs": bool(on_mass),
+            "ifo": any(signal.axis in on_mass for signal in COMMON.sensors.where("ifo")),
+            "electrostatic": bool(on_mass),
+            "thrusters": loops[0].kind in ("drag_free", "attitude"),
+        }
+        for key in ("sensor", "actuator"):
+            if (choice := getattr(entry, key)) and not has[choice]:
+                raise KeyProblem(f"{table}.{key}", f'"{choice}" cannot serve {table}')
+    return tables
+
+
+Loops = Annotated[
+    Mapping[str, LoopEntry], keyed([*GROUPS, *LOOPS]), AfterValidator(_choices_exist), FROZEN
+]
+_NO_SHAPES = ("gain", "controller", "sensor", "actuator")
+SHAPE_KEYS = tuple(key for key in LoopEntry.model_fields if key not in _NO_SHAPES)
 
 
 class GivenBlock(NamedTuple):
@@ -222,10 +263,13 @@ def given_blocks(tables: Mapping[str, LoopEntry]) -> dict[str, GivenBlock]:
 
 def is_control_key(key: str) -> bool:
     """Whether a dotted key belongs to the control system. The delay is the hardware's."""
+    key = re.sub(r"^modes\.\w+\.", "", key)
+    if key.startswith("actuators.thrusters.") and key.endswith((".enabled", ".range")):
+        return True
     return key.startswith(("loops", "dfacs")) and key not in ("dfacs.delay", "dfacs.output_rate")
 
 
 def is_plant_key(key: str) -> bool:
     """Whether a dotted key may change the plant that controllers are made for."""
     tables = ("spacecraft", "test_mass", "mosa", "orbit", "sensors", "actuators", "dfacs.delay")
-    return key.startswith(tables) and not key.endswith(("_limit", "gaps"))
+    return key.startswith(tables) and not key.endswith(("_limit", "gaps", "range", "enabled"))

@@ -37,14 +37,21 @@ _HOW = (
 
 def embed_controllers(tree: Tree, folder: Path, changes: Mapping[str, Any]) -> None:
     """Replace each `controller.file` by the controller that the file holds."""
-    tables = tree.get("loops")
+    modes = tree.get("modes")
+    for name, mode in modes.items() if isinstance(modes, dict) else ():
+        if isinstance(mode, dict):
+            _embed(mode.get("loops"), f"modes.{name}.loops", tree, folder, changes)
+    _embed(tree.get("loops"), "loops", tree, folder, changes)
+
+
+def _embed(tables: Any, prefix: str, tree: Tree, folder: Path, changes: Mapping[str, Any]) -> None:
     for name, entry in tables.items() if isinstance(tables, dict) else ():
         table = entry.get("controller") if isinstance(entry, dict) else None
         if not isinstance(table, dict) or table.get("file") is None:
             continue
-        key = f"loops.{name}.controller.file"
+        key = f"{prefix}.{name}.controller.file"
         for changed, _ in leaves(changes):
-            own = changed.removeprefix(f"loops.{name}.controller.")
+            own = changed.removeprefix(f"{prefix}.{name}.controller.")
             if own != changed and own not in ("file", "loops"):
                 raise DesignError(
                     f"{changed}: give a file, or else the controller's numbers, but not both. "

@@ -77,6 +77,7 @@ class Requirements(Section):
         FrozenMap()
     )
     authority_factor: Annotated[float, quantity("", 0, 100), OPTIONAL] = 4.0
+    thruster_loss: Annotated[bool, OPTIONAL] = True
 
 
 Factors = Annotated[Vector, interval("", 1e-2, 1e2)]

@@ -28,6 +28,8 @@ from lisactl.design.fields import (
     count,
     coupling,
     factor,
+    interval,
+    items,
     keyed,
     leverage,
     named,
@@ -35,6 +37,7 @@ from lisactl.design.fields import (
     vector,
 )
 from lisactl.signals import COMMON, UNITS
+from lisactl.support.units import to_unit
 
 BUILT_IN_ORBITS = ("static", "keplerian")
 LINKS = ("12", "23", "31", "13", "32", "21")  # MOSA 1 of each spacecraft, then MOSA 2
@@ -142,19 +145,57 @@ class OrbitChoice(Section):
     opening: Annotated[float, quantity("rad", *OPENING_RANGE)] | None = None
 
 
-class Ifo(Section):
+def _ranges(kind: str) -> Any:
+    """One for each channel; or one for lengths and one for angles; or one for all that it suits."""
+    units = [signal.unit for signal in COMMON.sensors.where(kind, side=1)]
+
+    def check(value: Any) -> Vector:
+        if not isinstance(value, list | tuple):
+            suited = [unit for unit in units if _converts(value, unit)] or units
+            value = [value if unit in suited else 0 for unit in units]
+        elif len(value) == 2 != len(units):
+            value = [value[unit == "rad"] for unit in units]
+        pairs = zip(items(value, len(units)), units, strict=True)
+        return tuple(bounded(item, unit, 0, 10) for item, unit in pairs)
+
+    return BeforeValidator(check)
+
+
+def _converts(value: Any, unit: str) -> bool:
+    try:
+        to_unit(value, unit)
+    except ValueError:
+        return False
+    return True
+
+
+class Sensor(Section):
+    """What the two of one kind share. A range of zero is none."""
+
+    cross_talk: Any = 0.0
+    cross_talk2: Any = None
+    range: Vector | None = None
+    gain: Annotated[float, factor(0, 1e3), OPTIONAL] = 1.0
+    time_constant: Annotated[float, quantity("s", 0, 1e4), OPTIONAL] = 0.0
+    delay: Annotated[float, quantity("s", 0, 1e4), OPTIONAL] = 0.0
+
+
+class Ifo(Sensor):
     cross_talk: Annotated[float | Matrix, coupling(3)] = 0.0
     cross_talk2: Annotated[float | Matrix, coupling(3)] | None = None
+    range: Annotated[Vector, _ranges("ifo")] | None = None
 
 
-class Grs(Section):
+class Grs(Sensor):
     cross_talk: Annotated[float | Matrix, coupling(6)] = 0.0
     cross_talk2: Annotated[float | Matrix, coupling(6)] | None = None
+    range: Annotated[Vector, _ranges("grs")] | None = None
 
 
-class Ldws(Section):
+class Ldws(Sensor):
     cross_talk: Annotated[float | Matrix, coupling(2)] = 0.0
     cross_talk2: Annotated[float | Matrix, coupling(2)] | None = None
+    range: Annotated[Vector, _ranges("ldws")] | None = None
 
 
 class Sensors(Section):
@@ -173,12 +214,57 @@ class Hinges(Actuator):
     cross_talk: Annotated[float | Matrix, coupling(2)] = 0.0
 
 
-class Thrusters(Actuator):
+class SixAxes(Actuator):
     force_limit: Annotated[float, quantity("N", 1e-30, 1e6)] | None = None
     cross_talk: Annotated[float | Matrix, coupling(6)] = 0.0
 
 
-class Electrodes(Thrusters):
+ThrustRange = Annotated[Vector, interval("N", 0, 1e6)]
+Resolution = Annotated[float, quantity("N", 0, 1e6)]
+
+
+class Thruster(Section):
+    """One unit. Its gain is what it really gives, unknown to the control system."""
+
+    position: Position
+    direction: Direction  # of its force
+    gain: Annotated[float, factor(0, 1e3)] = 1.0
+    enabled: bool = True
+    range: ThrustRange | None = None  # these two are by default those of all units
+    resolution: Resolution | None = None
+
+
+class Thrusters(SixAxes):
+    """Six ideal axes; or some units, which then stand in for the axes' limits and noise."""
+
+    units: Annotated[Mapping[str, Thruster], named(limits.THRUSTERS), FROZEN, OPTIONAL] = (
+        FrozenMap()
+    )
+    range: ThrustRange | None = None
+    resolution: Resolution | None = None
+
+    def range_of(self, name: str) -> Vector:
+        return self.units[name].range or self.range or (0.0, math.inf)
+
+    def resolution_of(self, name: str) -> float:
+        own = self.units[name].resolution
+        return (self.resolution or 0.0) if own is None else own
+
+    @model_validator(mode="after")
+    def _can_be_commanded(self) -> Self:
+        for key in ("range", "resolution"):
+            if getattr(self, key) is not None and not self.units:
+                raise KeyProblem(key, "it is that of one thruster, and there are no units")
+        for name in self.units:
+            low, high = self.range_of(name)
+            if high - low <= 2 * self.resolution_of(name):
+                raise KeyProblem(
+                    f"units.{name}", "its range must span over two steps of resolution"
+                )
+        return self
+
+
+class Electrodes(SixAxes):
     cross_talk2: Annotated[float | Matrix, coupling(6)] | None = None
 
 

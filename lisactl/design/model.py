@@ -1,13 +1,15 @@
 """The design: everything about one instrument and its controllers, frozen and validated."""
 
 import math
+import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import ValidationError, model_validator
 
+from lisactl import limits
 from lisactl.design import tree as trees
 from lisactl.design.control import (
     SHAPE_KEYS,
@@ -20,7 +22,15 @@ from lisactl.design.control import (
 )
 from lisactl.design.controller_file import embed_controllers
 from lisactl.design.explicit import form_of, other_rate, table_of
-from lisactl.design.fields import UNKNOWN_KEY, FrozenMap, KeyProblem, Section, inertia_fault, order
+from lisactl.design.fields import (
+    OPTIONAL,
+    UNKNOWN_KEY,
+    FrozenMap,
+    KeyProblem,
+    Section,
+    inertia_fault,
+    order,
+)
 from lisactl.design.goals import LeastMargins, Requirements, Uncertainty
 from lisactl.design.hardware import (
     LINKS,
@@ -33,7 +43,8 @@ from lisactl.design.hardware import (
     Spacecraft,
     TestMass,
 )
-from lisactl.design.noise import NOISE_KEYS, SOURCES, Noise, NoiseEntry
+from lisactl.design.modes import SCIENCE, Mode, Modes, ReleaseConditions, mode_names
+from lisactl.design.noise import NOISE_KEYS, SOURCES, Noise, NoiseEntry, source_of
 from lisactl.design.platform import platform_of
 from lisactl.design.writing import to_toml
 from lisactl.errors import (
@@ -75,6 +86,8 @@ class Design(Section):
     requirements: Requirements = Requirements()
     uncertainty: Uncertainty = Uncertainty()
     constellation: Constellation
+    modes: Modes = FrozenMap()
+    release: Annotated[ReleaseConditions, OPTIONAL] = ReleaseConditions()
 
     def override(self, changes: Mapping[str, Any]) -> "Design":
         """A design with new values at dotted keys, such as `{"dfacs.delay": "0.25 s"}`.
@@ -95,7 +108,24 @@ class Design(Section):
         embed_controllers(tree, Path.cwd(), plain)
         design = build(tree)
         warn_of_ignored_shapes(design, plain)
+        if "modes" in touched:
+            check_modes(design)
         return design
+
+    def in_mode(self, mode: str) -> "Design":
+        """The design as it is in one of its `modes`, for any analysis. "science" is itself."""
+        if require_name(mode, mode_names(self.modes), "mode") == SCIENCE:
+            return self
+        changes = dict(trees.flattened(trees.as_tree(self.modes[mode].changes)))
+        try:
+            found = overriding(self, {**changes, "name": f"{self.name}, {mode}", "modes": None})
+        except DesignError as error:
+            raise type(error)(f"modes.{mode}.{error}") from None
+        if signals_of(found) is not signals_of(self):
+            raise DesignError(
+                f"modes.{mode}: thruster units and resonances are the same in every mode."
+            )
+        return found
 
     def with_controller(self, loop: Names, controller: Any) -> "Design":
         """A design in which some loops run your own controller, from errors to accelerations.
@@ -170,8 +200,9 @@ class Design(Section):
 
     def noise_of(self, source: str) -> NoiseEntry:
         """The settings in force for one noise source."""
-        require_name(source, SOURCES, "noise source")
-        return _NO_NOISE.model_copy(update=_layered(self.noise, SOURCES[source].keys))
+        if source not in SOURCES:
+            require_name(source, noise_sources(self), "noise source")
+        return _NO_NOISE.model_copy(update=_layered(self.noise, source_of(source).keys))
 
     def least_margins(self, loop: str) -> LeastMargins:
         """The margins that the requirements ask of one loop."""
@@ -190,20 +221,43 @@ class Design(Section):
             own = controller.fixed_rate
             if own and not math.isclose(own, self.dfacs.rate, rel_tol=1e-9):
                 raise KeyProblem(f"loops.{table}.controller", other_rate(own, self.dfacs.rate))
+        self._check_own_signals()
         for key, entry in self.noise.items():
-            for name, source in SOURCES.items() if entry.zeros or entry.poles is not None else ():
+            for name in noise_sources(self) if entry.zeros or entry.poles is not None else ():
                 shape = self.noise_of(name)
-                if key in source.keys and order(shape.zeros or ()) > order(shape.poles or ()):
+                if key in source_of(name).keys and order(shape.zeros or ()) > order(
+                    shape.poles or ()
+                ):
                     raise KeyProblem(f"noise.{key}.zeros", "there are more zeros than poles")
-        outputs = signals_of(self).targets
-        for kind in ("spectra", "rms"):
-            for name in getattr(self.requirements, kind):
-                if name not in outputs:
-                    cause = f"{UNKNOWN_KEY} {suggestion(name, outputs)}"
-                    raise KeyProblem(f"requirements.{kind}.{name}", cause)
+        for kind, sensor in vars(self.sensors).items():
+            if sensor.delay * self.dfacs.rate > limits.SENSOR_DELAY_SAMPLES:
+                raise KeyProblem(
+                    f"sensors.{kind}.delay",
+                    f"it is past the limit of {limits.SENSOR_DELAY_SAMPLES} samples: put what all "
+                    "sensors share in dfacs.delay",
+                )
         if self.mosa.moving_mass:
             self._check_platform()
         return self
+
+    def _check_own_signals(self) -> None:
+        signals = signals_of(self)
+        tables: dict[str, tuple[Iterable[str], Collection[str]]] = {
+            "requirements.spectra": (self.requirements.spectra, signals.targets),
+            "requirements.rms": (self.requirements.rms, signals.targets),
+            "noise": (self.noise, (*NOISE_KEYS, *signals.thrusts)),
+        }
+        for table, (names, valid) in tables.items():
+            for name in names:
+                if name not in valid:
+                    raise KeyProblem(f"{table}.{name}", f"{UNKNOWN_KEY} {suggestion(name, valid)}")
+        frozen = self.dfacs.nominal.thrust if self.dfacs.nominal else None
+        if frozen and len(frozen.levers) != len(signals.thrusts):
+            raise KeyProblem(
+                "dfacs.nominal.thrust",
+                f"the allocation is frozen for {len(frozen.levers)} units, and there are "
+                f'{len(signals.thrusts)}. Set a unit\'s enabled to false, or this key to "none"',
+            )
 
     def _check_platform(self) -> None:
         if 2 * self.mosa.mass >= self.spacecraft.mass:
@@ -236,8 +290,40 @@ def _layered(table: Mapping[str, Section], keys: Iterable[str]) -> dict[str, Any
     return {key: value for entry in entries for key, value in entry.items() if value is not None}
 
 
+def overriding(design: Design, changes: Mapping[str, Any]) -> Design:
+    """As `override`, for a mode or a change in flight, whose word on a loop is the last.
+
+    A key for a group then beats the loops' own, and a shape beats an explicit controller.
+    """
+    if not changes:
+        return design
+    blocks = given_blocks(design.loops)
+    cleared: dict[str, None] = {}
+    for _, table, field, *_ in (
+        key.split(".") for key in changes if re.match(r"loops\.\w+\.", key)
+    ):
+        for loop in GROUPS.get(table, (table,)):
+            if table in GROUPS and getattr(design.loops.get(loop), field, None) is not None:
+                cleared[f"loops.{loop}.{field}"] = None
+            if field in SHAPE_KEYS and loop in blocks:
+                cleared[f"loops.{blocks[loop].table}.controller"] = None
+    return design.override({**{k: None for k in cleared if k not in changes}, **changes})
+
+
+def check_modes(design: Design) -> None:
+    outputs = signals_of(design).targets
+    for name, mode in design.modes.items():
+        design.in_mode(name)
+        for signal in (signal for each in mode.leave for signal in each.within):
+            require_name(signal, outputs, f"signal in modes.{name}.leave,")
+
+
 def signals_of(design: Design) -> Signals:
-    return signals_for(tuple(design.spacecraft.resonances))
+    return signals_for(tuple(design.spacecraft.resonances), tuple(design.actuators.thrusters.units))
+
+
+def noise_sources(design: Design) -> list[str]:
+    return [*SOURCES, *signals_of(design).thrusts]
 
 
 def require_design(design: object) -> Design:
@@ -277,6 +363,8 @@ def _without_removed(tree: trees.Tree) -> trees.Tree:
 def _check_removed(node: Any, tree: trees.Tree, prefix: str = "") -> None:
     """A misspelt key must not pass for removed."""
     for key, value in tree.items():
+        if isinstance(node, Mode):  # its keys are checked as the mode is made
+            return
         if isinstance(value, dict):
             _check_removed(getattr(node, key), value, f"{prefix}{key}.")
         elif value is None:

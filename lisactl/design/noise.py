@@ -43,7 +43,17 @@ SOURCES = {
         for k in SIDES
     },
 }
-NOISE_KEYS = tuple(dict.fromkeys(key for source in SOURCES.values() for key in source.keys))
+THRUST_NOISE = 1e-7  # N/√Hz of one thruster, unless a design says otherwise; as ST7 had in flight
+
+
+def source_of(name: str) -> Source:
+    """Each thruster unit adds two to those above, such as thrust_t1 and rounding_t1."""
+    if name in SOURCES:
+        return SOURCES[name]
+    return Source("thrusters", "N", ("all", "actuators", "thrusters", name.partition("_")[0], name))
+
+
+NOISE_KEYS = (*dict.fromkeys(key for source in SOURCES.values() for key in source.keys), "thrust")
 _UNITS_OF_KEY = {
     key: sorted({source.unit for source in SOURCES.values() if key in source.keys})
     for key in NOISE_KEYS
@@ -84,7 +94,7 @@ class NoiseEntry(Section):
 
 
 def _level_in_its_unit(key: str, entry: Any) -> Any:
-    unit, *others = _UNITS_OF_KEY[key]
+    unit, *others = _UNITS_OF_KEY.get(key) or ["N"]
     if others and isinstance(entry, Mapping) and "asd" in entry:
         raise KeyProblem(
             "asd",
@@ -94,4 +104,8 @@ def _level_in_its_unit(key: str, entry: Any) -> Any:
     return converted(entry, "asd", f"{unit}/√Hz")
 
 
-Noise = Annotated[Mapping[str, NoiseEntry], keyed(NOISE_KEYS, _level_in_its_unit), FROZEN]
+Noise = Annotated[
+    Mapping[str, NoiseEntry],
+    keyed(NOISE_KEYS, _level_in_its_unit, lambda key: key.startswith("thrust_")),
+    FROZEN,
+]

@@ -9,16 +9,16 @@ from typing import Any
 from lisactl import limits
 from lisactl.design import tree as trees
 from lisactl.design.controller_file import embed_controllers
-from lisactl.design.model import Design, build, warn_of_ignored_shapes
+from lisactl.design.model import Design, build, check_modes, warn_of_ignored_shapes
 from lisactl.design.writing import FORMAT
 from lisactl.errors import DesignError, suggestion
 from lisactl.support.files import PathLike, read_text
 
-SHIPPED = ("baseline", "realistic")
+SHIPPED = ("baseline", "realistic", "detailed")
 
 
 def load_design(source: PathLike = "baseline") -> Design:
-    """Read a shipped design by name ("baseline", "realistic"), or a TOML file by its path."""
+    """A shipped design by name ("baseline", "realistic", "detailed"), or a TOML file by path."""
     if not isinstance(source, str | os.PathLike):
         raise DesignError(f"A design is a shipped name or a path, not {source!r}.")
     return _load(_locate(source, Path()), [])
@@ -87,6 +87,7 @@ def _apply(tree: trees.Tree, changes: trees.Tree, folder: Path, origin: str) -> 
         trees.anchor_orbit(tree, folder)
         embed_controllers(tree, folder, changes)
         design = build(tree)
+        check_modes(design)
     except RecursionError:
         raise DesignError(f"{origin}: its tables are nested too deeply.") from None
     except DesignError as error:

@@ -20,8 +20,8 @@ def as_tree(value: Any) -> Any:
     if isinstance(value, float | str):
         return value
     if isinstance(value, BaseModel):
-        unsaid = optional_keys(type(value))
-        return {key: as_tree(item) for key, item in vars(value).items() if item != unsaid.get(key)}
+        unsaid, own = optional_keys(type(value)), vars(value) | (value.model_extra or {})
+        return {key: as_tree(item) for key, item in own.items() if item != unsaid.get(key)}
     if isinstance(value, Mapping):
         return {key: as_tree(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -43,7 +43,7 @@ def assign(tree: Tree, key: str, value: Any) -> None:
     place = _place(node, last, key)
     if isinstance(node, list):
         node[place] = value
-    elif value is None or (isinstance(value, str) and value == "none" and key != "name"):
+    elif value is None or (isinstance(value, str) and value == "none" and _removes(key)):
         if node.pop(place, None) is None:
             node[place] = None  # nothing was there, so its name is still to be checked
     elif isinstance(value, dict):
@@ -53,6 +53,12 @@ def assign(tree: Tree, key: str, value: Any) -> None:
             assign(tree, f"{key}.{name}", item)
     else:
         node[place] = value
+
+
+def _removes(key: str) -> bool:
+    """In a mode, "none" is kept: it removes the key while that mode lasts."""
+    parts = key.split(".")
+    return key != "name" and (parts[0] != "modes" or len(parts) < 3 or parts[2] == "leave")
 
 
 def _place(node: Any, part: str, key: str) -> Any:
@@ -74,6 +80,15 @@ def leaves(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
     for key, value in tree.items():
         if isinstance(value, Mapping):
             yield from leaves(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def flattened(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """As `leaves`, but a controller stays whole, since its table replaces the one before."""
+    for key, value in tree.items():
+        if isinstance(value, Mapping) and not str(key).endswith("controller"):
+            yield from flattened(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
 

@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisactl.design import Design, require_design
+from lisactl.design.control import given_blocks
 from lisactl.design.explicit import table_from
+from lisactl.design.modes import mode_names
 from lisactl.design.tree import as_tree
 from lisactl.dfacs import reduced, stability
-from lisactl.dfacs.model import ORBITAL, LoopModel, build_model
+from lisactl.dfacs.model import ORBITAL, LoopModel, build_model, nominal_of
 from lisactl.errors import DesignError, Names, UnstableError, names_among, require_name
-from lisactl.hardware.loops import nominal_masses
 from lisactl.signals import COMMON, LOOPS, loops_named, prefixed
 from lisactl.support import plotting
 from lisactl.support.arrays import (
@@ -58,6 +59,11 @@ class ClosedLoop(Tabular):
     @property
     def stable(self) -> bool:
         return self._model.stable
+
+    @property
+    def mean_thrust(self) -> float:
+        """The thruster units' mean total in N, which sets the propellant. Zero without units."""
+        return float(self._model.wiring.thrusters.gains @ self._model.thrust_commands)
 
     @property
     def verdict(self) -> str:
@@ -255,8 +261,17 @@ def freeze(design: Design) -> Design:
 
 def freezing(model: LoopModel) -> dict[str, Any]:
     """The changes that freeze a design."""
-    changes: dict[str, Any] = {"dfacs.nominal": as_tree(nominal_masses(model.design))}
+    changes: dict[str, Any] = {"dfacs.nominal": nominal_of(model)}
     for name, loops, made in model.made.blocks:
         if not model.design.loop(LOOPS[loops[0]]).controller:
             changes[f"loops.{name}.controller"] = table_from(made)
+    for mode in mode_names(model.design.modes)[1:]:
+        own = build_model(model.design.in_mode(mode))
+        changes |= {f"modes.{mode}.{key}": value for key, value in _whole_freezing(own).items()}
     return changes
+
+
+def _whole_freezing(model: LoopModel) -> dict[str, Any]:
+    """For a mode, in which the frozen controllers of science mode must not show through."""
+    changes, tables = freezing(model), given_blocks(model.design.loops).values()
+    return {f"loops.{table}.controller": as_tree(given) for table, _, given in tables} | changes

@@ -2,18 +2,26 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from lisactl.controllers.blocks import Controller
 from lisactl.controllers.shaping import make_controller
 from lisactl.design import Design
+from lisactl.design.goals import BAND
+from lisactl.design.tree import as_tree
 from lisactl.dfacs import stability
 from lisactl.dfacs.response import Responder
+from lisactl.dfacs.trim import Trim, trim
 from lisactl.errors import DesignError
+from lisactl.hardware.instruments import constant_forces
+from lisactl.hardware.loops import nominal_masses
+from lisactl.hardware.thrusters import Load, described, least_bias
 from lisactl.hardware.wiring import Wiring, wiring_of
 from lisactl.noise.spectrum import NoiseSpectrum, loop_spectra
-from lisactl.numerics.sampling import SampledGains, sample_gains
+from lisactl.numerics.sampling import SampledGains, resolving_grid, sample_gains
+from lisactl.plant.linear import THRUST
 from lisactl.signals import LOOPS
 from lisactl.support.arrays import Array
 from lisactl.support.libraries import one_blas_thread
@@ -55,6 +63,73 @@ class LoopModel:
     def noises(self) -> dict[str, NoiseSpectrum]:
         return loop_spectra(self.design)
 
+    @property
+    def whole_band(self) -> tuple[float, float]:
+        """From below every loop up to half the rate. A noise with a knee has no lower end."""
+        slowest = float(np.abs(self.poles).min()) / (2 * np.pi)
+        return min(BAND[0], max(slowest, 1e-7)), self.design.dfacs.rate / 2
+
+    def band_grid(self, low: float, high: float) -> Array:
+        """Frequencies that resolve every resonance of the loop and of its noises."""
+        shapes = [pole for spectrum in self.noises.values() for pole in spectrum.poles]
+        return resolving_grid(low, high, [*self.poles.tolist(), *shapes])
+
+    @functools.cached_property
+    def thrust_covariances(self) -> dict[str, Array]:
+        """What each noise port puts into the six thrust commands, over the whole band."""
+        active = {f"noise_{name}": each for name, each in self.noises.items() if each.level}
+        if not active or not self.stable:
+            return {}
+        frequencies = self.band_grid(*self.whole_band)
+        commands = [self.wiring.signals.outputs.part("command")[axis] for axis in THRUST]
+        response = self.sampled.between(self.controller, frequencies, list(active), commands)
+        response *= np.column_stack([each.asd(frequencies) for each in active.values()])[:, None]
+        densities = np.einsum("fip,fjp->pijf", response, response.conj()).real
+        return dict(
+            zip(active, np.trapezoid(densities * frequencies, np.log(frequencies)), strict=True)
+        )
+
+    @functools.cached_property
+    def planned_load(self) -> Load:
+        """What the thrusters' bias is made for."""
+        if frozen := self.design.dfacs.nominal and self.design.dfacs.nominal.thrust:
+            return Load(np.array(frozen.constant), np.array(frozen.covariance))
+        steady = trim(self.wiring, self.controller, constant_forces(self.design))
+        covariance = sum(self.thrust_covariances.values(), np.zeros((6, 6)))
+        return Load((self.wiring.decoupling @ steady.demand)[THRUST], covariance)
+
+    @functools.cached_property
+    def bias(self) -> Array:
+        """What each thruster unit adds to its share of the commands."""
+        if not self.wiring.thrusters.names:
+            return np.zeros(0)
+        factor = self.design.requirements.authority_factor
+        thrusts, lacking = least_bias(self.wiring.thrusters, self.planned_load, factor)
+        if lacking is not None:
+            raise DesignError(
+                "actuators.thrusters.units: within their ranges they cannot hold the constant "
+                f"forces, and push both ways from there. They fall short in {described(lacking)}."
+            )
+        return thrusts
+
+    @property
+    def constant_forces(self) -> Array:
+        """The design's, and what is left of the bias where the units are not as believed."""
+        wiring = self.wiring
+        left = wiring.delivering @ wiring.pushing @ (wiring.thrusters.gains * self.bias)
+        return constant_forces(self.design) + left
+
+    @functools.cached_property
+    def trim(self) -> Trim:
+        """At the working point."""
+        return trim(self.wiring, self.controller, self.constant_forces)
+
+    @property
+    def thrust_commands(self) -> Array:
+        """What each unit is told in trim."""
+        commands = self.wiring.decoupling @ self.trim.demand
+        return self.wiring.thrusters.allocation @ commands[THRUST] + self.bias
+
     def loop_gains(self, frequencies: Array) -> Array:
         """All 16 gains of the sampled loop, by frequency and loop."""
         return self.sampled.loop_gains(self.controller, frequencies)
@@ -90,4 +165,20 @@ def build_model(design: Design) -> LoopModel:
     sampled = Responder(wiring, sampled=True)
     made = make_controller(design, wiring, sampled.loop_gains)
     factors = np.array([design.loop(name).gain for name in LOOPS])
-    return LoopModel(design, wiring, sampled, made, made.times(factors))
+    model = LoopModel(design, wiring, sampled, made, made.times(factors))
+    _ = model.bias  # a layout of thrusters that cannot fly is refused here
+    return model
+
+
+def with_plant(model: LoopModel, design: Design) -> LoopModel:
+    """A model's controller around the plant of another design."""
+    wiring = wiring_of(design)
+    return LoopModel(design, wiring, Responder(wiring, sampled=True), model.made, model.controller)
+
+
+def nominal_of(model: LoopModel) -> dict[str, Any]:
+    """The table `dfacs.nominal`: all but the controllers that the control system was made for."""
+    table, thrusters = as_tree(nominal_masses(model.design)), model.wiring.thrusters
+    if thrusters.names:
+        table["thrust"] = as_tree({"levers": thrusters.believed.T, **model.planned_load._asdict()})
+    return table

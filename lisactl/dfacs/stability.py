@@ -6,7 +6,7 @@ from lisactl import limits
 from lisactl.controllers.blocks import Controller
 from lisactl.errors import DesignError
 from lisactl.hardware.wiring import Wiring
-from lisactl.numerics.state_space import System, side_by_side
+from lisactl.numerics.state_space import System, constant, side_by_side
 from lisactl.plant.linear import HINGE_ANGLES, HINGE_RATES
 from lisactl.signals import LOOPS
 from lisactl.support.arrays import Array, log_grid
@@ -33,13 +33,19 @@ def controlled_basis(wiring: Wiring) -> Array:
     return np.delete(basis, [HINGE_ANGLES[1], HINGE_RATES[1]], axis=1)
 
 
-def controlled_plant(wiring: Wiring, sampled: bool) -> System:
-    """From the loops' accelerations to their coordinates."""
+def controlled_plant(wiring: Wiring, sampled: bool, steady: bool = False) -> System:
+    """From the loops' accelerations to their measured coordinates.
+
+    If only its `steady` state matters, the sensors' lags and delays are left out.
+    """
     basis, (a, b) = controlled_basis(wiring), wiring.dynamics(sampled)
-    direct = np.zeros((len(LOOPS),) * 2)
-    return System(
-        basis.T @ a @ basis, basis.T @ b @ wiring.driving, wiring.regulated @ basis, direct
+    direct = np.zeros((len(wiring.sensing), len(LOOPS)))
+    plant = System(
+        basis.T @ a @ basis, basis.T @ b @ wiring.driving, wiring.sensing @ basis, direct
     )
+    if wiring.has_slow_sensors and not steady:
+        plant = plant.then(wiring.sensor_filters(sampled))
+    return plant.then(constant(wiring.coordinates))
 
 
 def closed_matrix(plant: System, feedback: System) -> Array:

@@ -15,6 +15,7 @@ from lisactl.errors import DesignError, LisactlWarning
 from lisactl.hardware.wiring import Wiring
 from lisactl.numerics.rational import Rational
 from lisactl.numerics.state_space import System, constant, side_by_side
+from lisactl.plant.linear import THRUST
 from lisactl.signals import LOOPS, prefixed
 from lisactl.support.arrays import Array, log_grid
 
@@ -88,16 +89,21 @@ def closed_system(wiring: Wiring, controller: Controller, sampled: bool) -> cont
 
     a, b = wiring.dynamics(sampled)
     delays = side_by_side([timing.delay_filter(sampled)] * len(LOOPS))
-    measured, applied = output("measured"), output("applied")
+    measured, applied, commands = output("measured"), output("applied"), output("command")
+    sensed, rounded = prefixed("sensed", signals.sensors), prefixed("rounded", signals.thrusts)
+    gains = wiring.thrusters.gains
     blocks = [
         block("plant", System(a, b, np.eye(len(a)), np.zeros_like(b)), applied, states),
-        weighted("sensors", measured, (wiring.sensing, states), (None, source("sensor_noise"))),
+        block(
+            "sensors", constant(wiring.sensing).then(wiring.sensor_filters(sampled)), states, sensed
+        ),
+        weighted("readings", measured, (None, sensed), (None, source("sensor_noise"))),
         weighted(
             "errors", output("error"), (None, source("guidance")), (-wiring.coordinates, measured)
         ),
         block("controllers", controller.realised(period), output("error"), demanded),
         block("delay", delays, demanded, delayed),
-        weighted("decoupling", output("command"), (wiring.decoupling, delayed)),
+        weighted("decoupling", commands, (wiring.decoupling, delayed)),
         block("lag", wiring.lags(sampled), delayed, lagged),
         weighted(
             "actuators",
@@ -105,9 +111,20 @@ def closed_system(wiring: Wiring, controller: Controller, sampled: bool) -> cont
             (wiring.driving, lagged),
             (None, source("disturbance")),
             (None, source("force_noise")),
+            (wiring.pushing * gains, source("thrust_noise")),
+            (wiring.delivering @ wiring.pushing * gains, rounded),
         ),
         weighted("free_fall", output("acceleration"), (wiring.acceleration, (*states, *applied))),
     ]
+    if rounded:
+        lag = timing.lag_filter(wiring.time_constants[THRUST[0]], sampled)
+        steps = source("rounding")
+        blocks += [
+            weighted(
+                "thrusters", output("thrust"), (wiring.thrusting, commands), (np.diag(gains), steps)
+            ),
+            block("rounding", side_by_side([lag] * len(steps)), steps, rounded),
+        ]
     loop = interconnect(blocks, signals.sources.names, signals.outputs.names)
     return control.ss(
         *control.ssdata(loop),

@@ -5,9 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lisactl.controllers.blocks import Controller
-from lisactl.design import Design
 from lisactl.dfacs.stability import closed_matrix, controlled_basis, controlled_plant
-from lisactl.hardware.instruments import constant_forces
 from lisactl.hardware.wiring import Wiring, hold_integrals
 from lisactl.plant.linear import HINGE_ANGLES, HINGE_RATES
 from lisactl.support.arrays import Array
@@ -19,14 +17,14 @@ class Trim(NamedTuple):
     demand: Array
 
 
-def trim(design: Design, wiring: Wiring, made: Controller, orbit: Any = None) -> Trim:
+def trim(wiring: Wiring, made: Controller, forces: Array, orbit: Any = None) -> Trim:
     """The state in which the loops balance the constant forces and follow the orbit.
 
     Delays and lags pass a constant unchanged, so they are left out. `orbit` is the
     environment as a spline in time; without it the working point stands still.
     """
     plant, basis = wiring.plant, controlled_basis(wiring)
-    controller, forces = made.realised(wiring.timing.period), constant_forces(design)
+    controller = made.realised(wiring.timing.period)
     outside, rate, acceleration = 0 * plant.environment, 0.0, 0.0
     if orbit is not None:
         outside, rate, acceleration = orbit(0) - plant.environment, orbit(0, 1)[-1], orbit(0, 2)[-1]
@@ -37,7 +35,7 @@ def trim(design: Design, wiring: Wiring, made: Controller, orbit: Any = None) ->
     slope[HINGE_ANGLES] = 0  # they are meant to move with their target
     slope[HINGE_RATES] -= acceleration, -acceleration
 
-    matrix = closed_matrix(controlled_plant(wiring, sampled=True), controller)
+    matrix = closed_matrix(controlled_plant(wiring, sampled=True, steady=True), controller)
     load = np.zeros(len(matrix))
     load[: basis.shape[1]] = basis.T @ hold_integrals(plant, wiring.timing.period)[0] @ slope
     try:

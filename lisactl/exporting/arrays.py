@@ -34,6 +34,9 @@ def write_arrays(closed: ClosedLoop, target: Path) -> None:
         "decoupling": wiring.decoupling,
         "actuation": wiring.actuation,
     }
+    if wiring.thrusters.names:
+        arrays |= {"thrusters": wiring.thrusters.names, "thruster_levers": wiring.thrusters.levers}
+        arrays |= {"allocation": wiring.thrusters.allocation, "bias": model.bias}
     for prefix, system in (("plant", linear_plant(closed.design)), ("closed", closed.system)):
         arrays |= {f"{prefix}_{name}": getattr(system, name) for name in "ABCD"}
         arrays[f"{prefix}_dt"] = float(system.dt)  # MATLAB's arithmetic on an integer rounds

@@ -10,12 +10,14 @@ import numpy as np
 
 from lisactl.controllers.blocks import realised
 from lisactl.controllers.windup import integrals_of
+from lisactl.design.modes import mode_names
 from lisactl.dfacs.model import LoopModel
 from lisactl.dfacs.trim import trim
 from lisactl.errors import FileError
 from lisactl.hardware.instruments import command_limits
 from lisactl.orbit.environment import environment_over
 from lisactl.signals import INPUTS, LOOPS, SENSORS
+from lisactl.simulation.allocating import MOVING_COST, UNMET, allocator_of
 from lisactl.support.arrays import Array
 from lisactl.support.files import replacing, writable
 from lisactl.version import __version__
@@ -67,7 +69,7 @@ def _values(model: LoopModel) -> dict[str, Any]:
         scalars = {"loop": LOOPS[loop], "weight": weight, "tracking": tracking}
         terms.append({"block": owner, "gather": gather[own], "spread": spread[own], **scalars})
 
-    steady = trim(design, wiring, model.controller, environment_over(design, 0.0))
+    steady = trim(wiring, model.controller, model.constant_forces, environment_over(design, 0.0))
     return {
         "mark": f"{_MARK} {__version__}",
         "name": re.sub(r"[^A-Za-z0-9 _.,()+-]", "_", design.name)[:200],
@@ -85,12 +87,18 @@ def _values(model: LoopModel) -> dict[str, Any]:
         "order": first,
         "terms": terms,
         "steady": steady,
+        "units": wiring.thrusters.names,
+        "bias": model.bias,
+        "allocator": allocator_of(wiring.thrusters, limited=True),
+        "costs": {"moving": MOVING_COST, "unmet": UNMET},
+        "has_modes": len(mode_names(design.modes)) > 1,
     }
 
 
 def _numbers(values: Array) -> str:
     """An array's initialiser, with each row of a matrix on lines of its own. None is ever empty."""
-    rows = [", ".join(map(repr, row)) + "," for row in np.atleast_2d(values).tolist() if row]
+    finite = np.nan_to_num(np.atleast_2d(values), posinf=1e300)  # C has no word for infinity
+    rows = [", ".join(map(repr, row)) + "," for row in finite.tolist() if row]
     lines = [line for row in rows or ["0.0,"] for line in textwrap.wrap(row, 92)]
     if len(lines) == 1 and len(lines[0]) < 64:
         return "{" + lines[0][:-1] + "}"

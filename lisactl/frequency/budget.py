@@ -13,7 +13,7 @@ import numpy as np
 
 from lisactl.design import Design, signals_of
 from lisactl.design.goals import BAND, Mask, is_miss
-from lisactl.design.noise import SOURCES
+from lisactl.design.noise import source_of
 from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, model_of, require_stable
 from lisactl.errors import DesignError, LisactlWarning, require_name
 from lisactl.noise.spectrum import knee_factor
@@ -24,7 +24,6 @@ from lisactl.support.arrays import (
     Frequencies,
     Quantity,
     frequency_array,
-    log_grid,
     positive,
 )
 from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
@@ -32,7 +31,6 @@ from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PER_DECADE = 40
 _NOTABLE = 0.05
 _MUCH_MORE = 1.25
 _SUBSYSTEMS = ("test_mass", "thrusters", "electrostatic", "mosa", "ifo", "grs", "ldws")
@@ -40,12 +38,6 @@ _SUBSYSTEMS = ("test_mass", "thrusters", "electrostatic", "mosa", "ifo", "grs", 
 
 def default_band(design: Design) -> tuple[float, float]:
     return BAND[0], min(BAND[1], design.dfacs.rate / 2)
-
-
-def whole_band(closed: ClosedLoop) -> tuple[float, float]:
-    """From below every loop up to half the rate. A noise with a knee has no lowest frequency."""
-    slowest = float(np.abs(closed.poles).min()) / (2 * np.pi)
-    return min(BAND[0], max(slowest, 1e-7)), closed.design.dfacs.rate / 2
 
 
 def band_warning(output: str, unit: str, rms: float, whole: float, design: Design) -> str:
@@ -65,19 +57,11 @@ def band_warning(output: str, unit: str, rms: float, whole: float, design: Desig
 
 
 def band_grid(closed: ClosedLoop, low: float, high: float) -> Array:
-    """Frequencies that resolve every resonance of the loop and of its noises."""
-    shapes = [pole for spectrum in model_of(closed).noises.values() for pole in spectrum.poles]
-    sharp = {
-        (float(f"{pole.imag:.6g}"), float(f"{abs(pole.real):.2g}"))
-        for pole in (*closed.poles.tolist(), *shapes)
-        if 0 < abs(pole.real) < 0.25 * pole.imag
-    }
-    parts = [log_grid(low, high, _PER_DECADE)]
-    for centre, width in sharp:
-        reach = math.ceil(8 * math.asinh(0.5 * centre / width))
-        parts.append((centre + width * np.sinh(np.arange(-reach, reach + 1) / 8)) / (2 * np.pi))
-    grid = np.unique(np.concatenate(parts))
-    return grid[(grid >= low) & (grid <= high)]
+    return model_of(closed).band_grid(low, high)
+
+
+def whole_band(closed: ClosedLoop) -> tuple[float, float]:
+    return model_of(closed).whole_band
 
 
 def source_spectra(
@@ -299,7 +283,7 @@ class NoiseBudget(Tabular):
 
 
 def _group(port: str) -> str:
-    return SOURCES[port.removeprefix("noise_")].group
+    return source_of(port.removeprefix("noise_")).group
 
 
 def noise_budget(

@@ -7,6 +7,7 @@ import numpy as np
 
 from lisactl.design import Design
 from lisactl.design.fields import Matrix
+from lisactl.design.hardware import Sensor
 from lisactl.signals import COMMON, INPUTS, SIDES, Layout
 from lisactl.support.arrays import Array
 
@@ -34,7 +35,21 @@ def sensor_mixing(design: Design) -> Array:
     mixing = np.eye(len(COMMON.sensors))
     for kind, sensor in vars(design.sensors).items():
         _add_to_each_side(mixing, COMMON.sensors, kind, sensor.cross_talk, sensor.cross_talk2)
-    return mixing
+    return mixing * np.array([sensor.gain for sensor in sensors_of(design)])[:, None]
+
+
+def sensors_of(design: Design) -> list[Sensor]:
+    """The table of each of the 22."""
+    return [getattr(design.sensors, signal.kind) for signal in COMMON.sensors.signals]
+
+
+def sensor_ranges(design: Design) -> Array:
+    ranges = np.full(len(COMMON.sensors), math.inf)
+    for kind, sensor in vars(design.sensors).items():
+        for side in SIDES if sensor.range else ():
+            places = COMMON.sensors.places(each.name for each in COMMON.sensors.where(kind, side))
+            ranges[places] = [size or math.inf for size in sensor.range]
+    return ranges
 
 
 def actuator_mixing(design: Design) -> Array:
@@ -64,7 +79,8 @@ def command_limits(design: Design) -> Array:
     for signal in COMMON.inputs.signals:
         actuator = getattr(design.actuators, signal.kind)
         limit = actuator.force_limit if signal.unit == "N" else actuator.torque_limit
-        limits.append(limit or math.inf)
+        has_units = signal.kind == "thrusters" and actuator.units  # their ranges are its limits
+        limits.append(math.inf if has_units or not limit else limit)
     return np.array(limits)
 
 

@@ -1,5 +1,6 @@
 """The 16 loops: what each one measures, and through which forces it acts."""
 
+import functools
 import math
 from collections.abc import Mapping
 
@@ -37,11 +38,13 @@ _TABLE: dict[str, tuple[Terms, Terms]] = {
         for k in SIDES
     },
 }
-# Added to a suspension coordinate, these remove what a translation of the spacecraft puts in it.
+# With `actuator = "electrostatic"`, these take the place of a drag-free loop's thrust.
+_BY_ELECTRODES: dict[str, Terms] = {"x1": {"fx1": 1}, "x2": {"fx2": 1}, "z1": {"fz1": 1, "fz2": 1}}
+# Loops' coordinates which, added to one of the suspension, remove the spacecraft's translation.
 _ISOLATION: dict[str, Terms] = {
-    "y1": {"ifo_x1": -_R3, "ifo_x2": 2 * _R3},
-    "y2": {"ifo_x1": -2 * _R3, "ifo_x2": _R3},
-    "z2": {"grs_z1": -1},
+    "y1": {"x1": -_R3, "x2": 2 * _R3},
+    "y2": {"x1": -2 * _R3, "x2": _R3},
+    "z2": {"z1": -1},
 }
 
 
@@ -49,17 +52,40 @@ def _rows(terms: Mapping[str, Terms], names: tuple[str, ...]) -> Array:
     return np.array([[terms.get(loop, {}).get(name, 0.0) for name in names] for loop in LOOPS])
 
 
-_COORDINATES = _rows({loop: row[0] for loop, row in _TABLE.items()}, SENSORS)
-_ISOLATED_COORDINATES = _COORDINATES + _rows(_ISOLATION, SENSORS)
-_ACCELERATIONS = _rows({loop: row[1] for loop, row in _TABLE.items()}, INPUTS).T
-
-# For each loop, one input that it drives. All that it drives belong to the same actuator.
-DRIVEN_INPUT = np.argmax(_ACCELERATIONS != 0, axis=0)
+def _choosing(design: Design, key: str, choice: str) -> frozenset[str]:
+    if not any(getattr(entry, key) for entry in design.loops.values()):
+        return frozenset()
+    return frozenset(loop for loop in LOOPS if getattr(design.loop(loop), key) == choice)
 
 
 def coordinates(design: Design) -> Array:
     """From the 22 sensors to the 16 regulated coordinates."""
-    return _ISOLATED_COORDINATES if design.dfacs.isolation else _COORDINATES
+    return _coordinates(_choosing(design, "sensor", "grs"), design.dfacs.isolation)
+
+
+@functools.cache
+def _coordinates(on_grs: frozenset[str], isolation: bool) -> Array:
+    terms = {loop: row[0] for loop, row in _TABLE.items()}
+    terms |= {loop: {f"grs_{loop}": 1} for loop in on_grs}
+    own = _rows(terms, SENSORS)
+    return own + _rows(_ISOLATION, LOOPS) @ own if isolation else own
+
+
+def accelerations(design: Design) -> Array:
+    """From the 16 loops' accelerations to those that the 20 inputs cause."""
+    return _accelerations(_choosing(design, "actuator", "electrostatic"))
+
+
+@functools.cache
+def _accelerations(on_electrodes: frozenset[str]) -> Array:
+    terms = {loop: row[1] for loop, row in _TABLE.items()}
+    terms |= {loop: pushes for loop, pushes in _BY_ELECTRODES.items() if loop in on_electrodes}
+    return _rows(terms, INPUTS).T
+
+
+def driven_inputs(design: Design) -> Array:
+    """For each loop, one input that it drives. All that it drives belong to the same actuator."""
+    return np.argmax(accelerations(design) != 0, axis=0)
 
 
 def nominal_masses(design: Design) -> Nominal:
@@ -79,4 +105,4 @@ def decoupling(design: Design) -> Array:
     cube = [nominal.test_mass] * 3 + [cube_inertia(nominal.test_mass, nominal.test_mass_side)] * 3
     masses = np.diag([nominal.spacecraft_mass] * 6 + 2 * cube + [nominal.mosa_inertia] * 2)
     masses[3:6, 3:6] = nominal.spacecraft_inertia
-    return masses @ _ACCELERATIONS
+    return masses @ accelerations(design)

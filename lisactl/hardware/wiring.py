@@ -7,11 +7,14 @@ import numpy as np
 
 from lisactl.design import Design, signals_of
 from lisactl.hardware import instruments, loops
+from lisactl.hardware.thrusters import ThrusterSet, thrusters_of
 from lisactl.numerics.state_space import System, side_by_side
-from lisactl.numerics.timing import Timing
-from lisactl.plant.linear import Linearisation, linearise
+from lisactl.numerics.timing import SensorTiming, Timing
+from lisactl.plant.linear import THRUST, Linearisation, linearise
 from lisactl.signals import INPUTS, SIDES, Signals
 from lisactl.support.arrays import Array
+
+_OF_THRUST = np.eye(len(INPUTS))[THRUST]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +24,32 @@ class Wiring:
     timing: Timing
     mixing: Array  # ideal readings -> sensors
     sensing: Array  # states -> sensors
+    sensor_timing: tuple[SensorTiming, ...]  # of each sensor
     coordinates: Array  # sensors -> loops
     decoupling: Array  # loops -> commands
     time_constants: Array  # of each command
-    actuation: Array  # commands -> forces and torques
+    loop_time_constants: Array
+    delivering: Array  # what the actuators are to give -> forces and torques
+    thrusters: ThrusterSet
     acceleration: Array  # states, then forces and torques -> the test masses' acceleration along x
+
+    @functools.cached_property
+    def actuation(self) -> Array:
+        """From the commands to the forces and torques."""
+        through_units = np.eye(len(INPUTS))
+        if len(self.signals.thrusts):
+            through_units[np.ix_(THRUST, THRUST)] = self.thrusters.levers @ self.thrusters.thrusting
+        return self.delivering @ through_units
+
+    @property
+    def thrusting(self) -> Array:
+        """From the commands to what each thruster unit gives."""
+        return self.thrusters.thrusting @ _OF_THRUST
+
+    @property
+    def pushing(self) -> Array:
+        """From each unit's thrust to the 20 inputs."""
+        return _OF_THRUST.T @ self.thrusters.levers
 
     @functools.cached_property
     def regulated(self) -> Array:
@@ -50,9 +74,14 @@ class Wiring:
         """From the forces and torques to the accelerations of the loops' coordinates, if rigid."""
         return self.regulated @ self.plant.as_rigid.a @ self.plant.as_rigid.b
 
+    def sensor_filters(self, sampled: bool) -> System:
+        """The 22 sensors' lags and delays."""
+        filters = {each: each.filter(sampled) for each in set(self.sensor_timing)}
+        return side_by_side([filters[each] for each in self.sensor_timing])
+
     @property
-    def loop_time_constants(self) -> Array:
-        return self.time_constants[loops.DRIVEN_INPUT]
+    def has_slow_sensors(self) -> bool:
+        return any(each.time_constant or each.delay for each in self.sensor_timing)
 
     def lags(self, sampled: bool) -> System:
         """A lag is the same on all of an actuator's axes, so it can act on the 16 accelerations."""
@@ -70,6 +99,10 @@ class Wiring:
 
 def wiring_of(design: Design, environment: tuple[float, ...] | None = None) -> Wiring:
     plant, signals = linearise(design, environment), signals_of(design)
+    timing, lags = (
+        Timing(1 / design.dfacs.rate, design.dfacs.delay),
+        instruments.time_constants(design),
+    )
     mixing = instruments.sensor_mixing(design)
     ideal = instruments.reading(signals.states) + instruments.reading(signals.beams) @ plant.c
     names = (*signals.states, *signals.inputs)
@@ -80,13 +113,19 @@ def wiring_of(design: Design, environment: tuple[float, ...] | None = None) -> W
     return Wiring(
         signals=signals,
         plant=plant,
-        timing=Timing(1 / design.dfacs.rate, design.dfacs.delay),
+        timing=timing,
         mixing=mixing,
         sensing=mixing @ ideal,
+        sensor_timing=tuple(
+            SensorTiming(timing.period, sensor.time_constant, sensor.delay)
+            for sensor in instruments.sensors_of(design)
+        ),
         coordinates=loops.coordinates(design),
         decoupling=loops.decoupling(design),
-        time_constants=instruments.time_constants(design),
-        actuation=instruments.actuator_mixing(design),
+        time_constants=lags,
+        loop_time_constants=lags[loops.driven_inputs(design)],
+        delivering=instruments.actuator_mixing(design),
+        thrusters=thrusters_of(design),
         acceleration=acceleration,
     )
 

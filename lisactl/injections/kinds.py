@@ -2,12 +2,14 @@
 
 import abc
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
+from lisactl.design.modes import is_fixed
+from lisactl.design.tree import as_tree, flattened
 from lisactl.errors import SimulationError, require_name
 from lisactl.injections.series_file import read_series
 from lisactl.signals import CLOSED_LOOP_INPUTS, UNITS
@@ -22,6 +24,11 @@ class Injection(abc.ABC):
     @abc.abstractmethod
     def waveforms(self) -> Sequence["Waveform"]:
         """What it puts on each port."""
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """When it starts and when it ends."""
+        return self.waveforms()[0].span
 
     def _convert(self, **units: str) -> None:
         for field, unit in units.items():
@@ -64,7 +71,6 @@ class Waveform(Injection):
 
     @property
     def span(self) -> tuple[float, float]:
-        """When it starts and when it ends."""
         return 0.0, math.inf
 
 
@@ -277,3 +283,39 @@ class Glitch(Injection):
     def waveforms(self) -> Sequence[Waveform]:
         port = f"disturbance_f{self.axis}{int(self.test_mass)}"
         return [Impulse(port, self.impulse, self.time, self.duration)]
+
+
+@dataclass(frozen=True)
+class Change(Injection):
+    """New values for some design keys, from a time on. The state carries over.
+
+    It alters the plant and leaves the control system as it was, unless a key is the control
+    system's own: one under `loops` or `dfacs` but the delay, or a thruster's `enabled` or `range`.
+    """
+
+    time: float
+    changes: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        self._convert(time="s")
+        self._require(self.time >= 0, "its time cannot be negative")
+        is_table = isinstance(self.changes, Mapping) and all(
+            isinstance(k, str) for k in self.changes
+        )
+        self._require(is_table, "its changes are a dictionary of design keys and values")
+        object.__setattr__(self, "changes", as_tree(self.changes))
+        for key, _ in flattened(self.changes):
+            self._require(not is_fixed(key), f"{key} cannot change during a run")
+
+    def waveforms(self) -> Sequence[Waveform]:
+        return ()
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.time, math.inf
+
+    @property
+    def summary(self) -> str:
+        """Its keys, with the values that are short."""
+        pairs = [(key, str(value)) for key, value in flattened(self.changes)]
+        return ", ".join(f"{key} = {text}" if len(text) < 24 else key for key, text in pairs)

@@ -1,13 +1,14 @@
 """One definition of a noise, which gives both its curve and the filter that colours its samples."""
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from lisactl.design import Design
+from lisactl.design import Design, signals_of
 from lisactl.design.fields import in_s_plane
-from lisactl.design.noise import SOURCES, Knee
+from lisactl.design.noise import SOURCES, THRUST_NOISE, Knee, source_of
 from lisactl.signals import INPUTS, SENSORS
 from lisactl.support.arrays import Array
 
@@ -37,9 +38,17 @@ class NoiseSpectrum:
         """
         if not self.poles:
             return None
-        from scipy import signal
+        return _sections(self.zeros, self.poles, self.gain, rate)
 
-        return signal.zpk2sos(*signal.bilinear_zpk(self.zeros, self.poles, self.gain, rate))
+
+@functools.lru_cache(maxsize=64)
+def _sections(
+    zeros: tuple[complex, ...], poles: tuple[complex, ...], gain: float, rate: float
+) -> Array:
+    """Most sources share their shape."""
+    from scipy import signal
+
+    return signal.zpk2sos(*signal.bilinear_zpk(zeros, poles, gain, rate))
 
 
 def knee_factor(knees: Iterable[Knee], frequencies: Array) -> Array:
@@ -51,11 +60,14 @@ def knee_factor(knees: Iterable[Knee], frequencies: Array) -> Array:
 
 def spectrum_of(design: Design, source: str) -> NoiseSpectrum:
     """A source's spectrum, in the unit of the signal that it is added to."""
-    entry = design.noise_of(source)
-    level = (entry.asd or 0.0) * (1.0 if entry.scale is None else entry.scale)
+    entry, thrusters = design.noise_of(source), design.actuators.thrusters
+    group, asd = source_of(source).group, entry.asd or 0.0
+    if group == "thrusters" and thrusters.units:  # their noise stands in for that of the six axes
+        asd = 0.0 if source in SOURCES else THRUST_NOISE if entry.asd is None else asd
+    level = asd * (1.0 if entry.scale is None else entry.scale)
     if entry.enabled is False or not level:
         return NoiseSpectrum(0.0)
-    if SOURCES[source].group == "test_mass":
+    if group == "test_mass":
         level *= design.test_mass.mass
     # Only the magnitude matters, so a root may be written with either sign.
     zeros, poles = (
@@ -74,4 +86,10 @@ def spectrum_of(design: Design, source: str) -> NoiseSpectrum:
 
 def loop_spectra(design: Design) -> dict[str, NoiseSpectrum]:
     """The spectrum of every source that enters the closed loop, silent ones included."""
-    return {source: spectrum_of(design, source) for source in (*SENSORS, *INPUTS)}
+    sources = (*SENSORS, *INPUTS, *signals_of(design).thrusts)
+    spectra = {source: spectrum_of(design, source) for source in sources}
+    thrusters = design.actuators.thrusters
+    for name in thrusters.units:  # rounding to a step q is a white noise of variance q²/12
+        level = thrusters.resolution_of(name) / (6 * design.dfacs.rate) ** 0.5
+        spectra[f"rounding_{name}"] = NoiseSpectrum(level)
+    return spectra

@@ -69,6 +69,26 @@ class Rational:
         return sections if np.allclose(ratio, self.at(s), AGREEMENT, 0) else None
 
 
+class Bank:
+    """Several of them, whose responses are worked out together."""
+
+    def __init__(self, systems: Sequence[Rational]) -> None:
+        order = max((len(system.poles) for system in systems), default=0)
+        # By zero or pole, root and system: each factor is slope × s − root, or 1 if there is none.
+        self._slopes = np.zeros((2, order, 1, len(systems)))
+        self._roots = np.full(self._slopes.shape, -1, complex)
+        for index, system in enumerate(systems):
+            for kind, roots in enumerate((system.zeros, system.poles)):
+                self._slopes[kind, : len(roots), 0, index] = 1
+                self._roots[kind, : len(roots), 0, index] = roots
+        self._gains = np.array([system.gain for system in systems])
+
+    def at(self, s: Array) -> Array:
+        """By point and system."""
+        above, below = self._slopes * s[:, None] - self._roots
+        return self._gains * np.prod(above / below, axis=0)
+
+
 def _quadratic(factors: Sequence[Sequence[complex]]) -> Array:
     """The product of up to two factors a + b / z."""
     first, second = [*factors, (1, 0), (1, 0)][:2]

@@ -1,5 +1,6 @@
-"""Loop gains on a frequency grid that is dense wherever they change quickly."""
+"""Frequency grids that are dense wherever a loop gain or a spectrum changes quickly."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from lisactl.support.arrays import Array, log_grid
 
 FAINT = 1e-6  # a loop gain below this, or above its inverse, limits nothing: 120 dB
-_PER_DECADE = 16
+_PER_DECADE, _SPECTRUM_PER_DECADE = 16, 40
 _LARGEST_STEP = 0.6  # of ln L between neighbours, in nepers and radians
 _LARGEST_RETURN_STEP = 0.3  # of ln(1 + L), near the critical point
 _HALVINGS = 14
@@ -57,3 +58,18 @@ def _too_coarse(gains: Array) -> Array:
 
 def _steps_exceed(values: Array, step: float) -> Array:
     return np.abs(np.diff(values, axis=0)) ** 2 > step**2 * np.abs(values[1:] * values[:-1])
+
+
+def resolving_grid(low: float, high: float, poles: Iterable[complex]) -> Array:
+    """Frequencies in Hz on which a spectrum with these poles, in rad/s, can be integrated."""
+    sharp = {
+        (float(f"{pole.imag:.6g}"), float(f"{abs(pole.real):.2g}"))
+        for pole in poles
+        if 0 < abs(pole.real) < 0.25 * pole.imag
+    }
+    parts = [log_grid(low, high, _SPECTRUM_PER_DECADE)]
+    for centre, width in sharp:
+        reach = math.ceil(8 * math.asinh(0.5 * centre / width))
+        parts.append((centre + width * np.sinh(np.arange(-reach, reach + 1) / 8)) / (2 * np.pi))
+    grid = np.unique(np.concatenate(parts))
+    return grid[(grid >= low) & (grid <= high)]

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,15 @@ from lisactl.support.arrays import Array
 
 _HIGHEST_PADE = 12
 _PHASE_ERROR = 1e-3  # rad
+
+
+def _close_pade(delay: float, period: float) -> Rational:
+    """To the order (2 to 6) that keeps 0.1 mrad up to a 16th of the rate."""
+    phase = 2 * math.pi / 16 * delay / period
+    for order in range(2, 7):
+        if phase ** (2 * order + 1) / math.perm(2 * order, order) ** 2 / (2 * order + 1) < 1e-4:
+            break
+    return pade(delay, order)
 
 
 @dataclass(frozen=True)
@@ -35,12 +45,7 @@ class Timing:
 
     @functools.cached_property
     def pade(self) -> Rational:
-        """The latency, to the order (2 to 6) that keeps 0.1 mrad up to a 16th of the rate."""
-        phase = 2 * math.pi / 16 * self.latency / self.period
-        for order in range(2, 7):
-            if phase ** (2 * order + 1) / math.perm(2 * order, order) ** 2 / (2 * order + 1) < 1e-4:
-                break
-        return pade(self.latency, order)
+        return _close_pade(self.latency, self.period)
 
     def short_delay_filter(self, reach: float) -> System:
         """The sampled delay with few states, if that keeps its phase up to `reach` in rad/s."""
@@ -95,3 +100,20 @@ class Timing:
     def warped(self, s: Array, sampled: bool) -> Array:
         """Where a controller's continuous form has the response that it shows at `s`."""
         return 2 / self.period * np.tanh(s * self.period / 2) if sampled else s
+
+
+class SensorTiming(NamedTuple):
+    """A lag and then a delay. Sampled, they take the signal as straight between samples."""
+
+    period: float
+    time_constant: float
+    delay: float
+
+    def filter(self, sampled: bool) -> System:
+        timing = Timing(self.period, self.delay)
+        lag = timing.lag_filter(self.time_constant, sampled)
+        if not self.delay:
+            return lag
+        if sampled:
+            return lag.then(timing.delay_filter(sampled=True))
+        return lag.then(_close_pade(self.delay, self.period).realised())

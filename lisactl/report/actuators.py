@@ -17,12 +17,12 @@ from lisactl.frequency.budget import (
 from lisactl.report.parts import Part, Picture
 from lisactl.support import plotting
 from lisactl.support.table import Flagged, Table, number
-from lisactl.verdicts.authority import actuator_allowances
+from lisactl.verdicts.authority import command_allowances, thruster_uses
 
 
 def actuators(closed: ClosedLoop) -> Iterator[Part]:
     flown, model = as_sampled(closed), model_of(closed)
-    allowances, factor = actuator_allowances(model), closed.design.requirements.authority_factor
+    allowances, factor = command_allowances(model), closed.design.requirements.authority_factor
     frequencies = band_grid(flown, *whole_band(flown))
     densities = in_quadrature(source_spectra(flown, list(allowances), frequencies).values())
     rows, shares = [], {}
@@ -45,6 +45,8 @@ def actuators(closed: ClosedLoop) -> Iterator[Part]:
         "the whole band, up to half the rate."
     )
     yield Table("", ("Signal", "Unit", "Constant", "Deviation", "Limit", "Use"), rows, [note], 2)
+    if model.wiring.thrusters.names:
+        yield _thrusters(closed)
     if shares:
         size = 8, 1.5 + 0.24 * len(shares)
         figure, axes = plotting.panels(
@@ -58,3 +60,29 @@ def actuators(closed: ClosedLoop) -> Iterator[Part]:
         panel.invert_yaxis()
         plotting.legend(panel, beside=True)
         yield Picture(figure, "")
+
+
+def _thrusters(closed: ClosedLoop) -> Table:
+    model, rows = model_of(closed), []
+    thrusters = model.wiring.thrusters
+    uses = thruster_uses(model, sum(model.thrust_covariances.values(), np.zeros((6, 6))))
+    for unit, name in enumerate(thrusters.names):
+        if own := uses.get(f"thrust_{name}"):
+            sizes = (
+                thrusters.lows[unit],
+                model.thrust_commands[unit],
+                own.deviation,
+                thrusters.highs[unit],
+            )
+            ratios = [each and each.ratio for each in (own, uses.get(f"without_{name}"))]
+            cells = [
+                (Flagged if is_miss(r) else str)(f"{r:.3f}") if r is not None else "-"
+                for r in ratios
+            ]
+            rows.append([name, *(number(1e6 * size, ".1f") for size in sizes), *cells])
+    columns = ["Unit", *(f"{label}\n(µN)" for label in ("Lowest", "Mean", "Deviation", "Highest"))]
+    columns += ["Ratio", "Worst ratio of the\nothers, without it"]
+    note = (
+        f"The mean total thrust, which sets the propellant, is {1e6 * closed.mean_thrust:.0f} µN."
+    )
+    return Table("Thrusters", columns, rows, [note])

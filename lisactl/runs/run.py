@@ -15,7 +15,8 @@ from lisactl.design import Design
 from lisactl.errors import LisactlWarning, Names, SimulationError, names_among, require_name
 from lisactl.runs import storage
 from lisactl.runs.decimation import PASSBAND
-from lisactl.runs.storage import Header
+from lisactl.runs.events import events_table, mark_events
+from lisactl.runs.storage import Event, Header
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, Quantity, finite, positive
 from lisactl.support.files import PathLike, as_path, replacing, spreadsheet_safe, writable
@@ -61,6 +62,7 @@ class Run(Tabular):
         # With RKF45, the largest error that one step made in each state; otherwise empty.
         self.error_estimate: Mapping[str, float] = header.outcome.error_estimate
         self.saturated: float = header.outcome.saturated  # seconds with a command at its limit
+        self.events: tuple[Event, ...] = header.outcome.events
 
     def __getitem__(self, name: str) -> Array:
         return self._signals[require_name(name, self.names, "recorded signal")]
@@ -107,7 +109,10 @@ class Run(Tabular):
             raise SimulationError(f"The run has no samples between {start:g} and {stop:g} s.")
         header = dataclasses.replace(self._header, start=self._header.start + first / self.rate)
         if last - first < self.samples:
-            header = dataclasses.replace(header, outcome=header.outcome._replace(peaks={}))
+            events = tuple(event for event in self.events if start <= event.time < stop)
+            header = dataclasses.replace(
+                header, outcome=header.outcome._replace(peaks={}, events=events)
+            )
         return Run(header, {name: values[first:last] for name, values in self._signals.items()})
 
     def asd(self, name: str, segment: Quantity | None = None, window: Any = _WINDOW) -> Spectrum:
@@ -188,6 +193,7 @@ class Run(Tabular):
             "peaks": {name: figures[name]["peak"] for name in self},
             "peak_rate": self.peak_rate,
         }
+        state["events"] = [event._asdict() for event in self.events]
         return plain({**about, **state, "signals": figures})
 
     def tables(self) -> list[Table]:
@@ -210,7 +216,8 @@ class Run(Tabular):
         notes = []
         if self.saturated > 0:
             notes.append(f"Commands were at their limits for {self.saturated:g} s.")
-        return [Table(title, columns, rows, notes, labels=2)]
+        summary = Table(title, columns, rows, notes, labels=2)
+        return [summary, events_table(self.events)] if self.events else [summary]
 
     def plot(self, names: Names | None = None) -> Figure:
         """Signals against time; by default up to six."""
@@ -218,6 +225,7 @@ class Run(Tabular):
         for name, panel in panels.items():
             panel.plot(*self._envelope(name), linewidth=0.7)
             panel.set(xlabel=plotting.TIME, ylabel=f"{name} ({self.units[name] or 'fractional'})")
+        mark_events(list(panels.values()), self.events)
         return figure
 
     def plot_asd(self, names: Names | None = None) -> Figure:

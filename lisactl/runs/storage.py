@@ -25,6 +25,12 @@ FORMAT = 1
 _MAPPED_BYTES = 2**26  # larger files are mapped, not read
 
 
+class Event(NamedTuple):
+    time: float
+    kind: str  # "mode", "change", "range" or "contact"
+    name: str  # the mode that is entered, the keys, the sensor, or the coordinate
+
+
 class Outcome(NamedTuple):
     """What is known of a run only at its end."""
 
@@ -32,6 +38,7 @@ class Outcome(NamedTuple):
     error_estimate: Mapping[str, float] = {}
     saturated: float = 0.0
     peaks: Mapping[str, float] = {}  # at the control rate
+    events: tuple[Event, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -92,6 +99,7 @@ class Writer:
         states, signals = signals_of(self._header.design).states, self._header.units
         self._file["error_estimate"][:] = [outcome.error_estimate.get(n, np.nan) for n in states]
         self._file["peaks"][:] = [outcome.peaks.get(name, np.nan) for name in signals]
+        self._file["events"] = json.dumps(outcome.events)
         self._file.attrs.modify("saturated", outcome.saturated)
         self._file.attrs.modify("complete", outcome.complete)
 
@@ -129,6 +137,9 @@ def read(path: Path) -> tuple[Header, dict[str, Array]]:
                     _known(signals_of(design).states, file["error_estimate"]),
                     float(about["saturated"]),
                     _known(columns, file["peaks"]) if "peaks" in file else {},
+                    tuple(Event(*row) for row in json.loads(file["events"][()]))
+                    if "events" in file
+                    else (),
                 ),
                 version=about["version"],
             )

@@ -1,4 +1,4 @@
-"""One spacecraft in flight: feeds the kernel block by block, and watches over it."""
+"""One spacecraft in flight: runs the kernel block by block, and answers what happens on the way."""
 
 import itertools
 import math
@@ -7,28 +7,28 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lisactl.controllers.blocks import Controller
+from lisactl.design.modes import Exit
 from lisactl.dfacs.closed_loop import ClosedLoop, model_of
-from lisactl.dfacs.trim import trim
+from lisactl.dfacs.model import LoopModel
 from lisactl.errors import DivergenceError, LisactlWarning
-from lisactl.hardware.wiring import Wiring, overloads, wiring_of
-from lisactl.noise.spectrum import loop_spectra
-from lisactl.noise.stream import NoiseStream
+from lisactl.hardware.wiring import overloads, wiring_of
+from lisactl.injections.kinds import Change
 from lisactl.orbit.environment import environment_over
 from lisactl.plant.parameters import parameters_of
-from lisactl.runs.storage import Outcome
+from lisactl.runs.storage import Event, Outcome
 from lisactl.signals import SIDES, UNITS
-from lisactl.simulation import kernel
-from lisactl.simulation.kernel import FORCES, LOOP, Memory
-from lisactl.simulation.limiting import Scratch
-from lisactl.simulation.program import build_program, controller_lanes
+from lisactl.simulation import handover, kernel
+from lisactl.simulation.feed import BLOCK, Feed
+from lisactl.simulation.handover import Running
+from lisactl.simulation.program import Translation, blank_memory
 from lisactl.simulation.settings import Settings
+from lisactl.simulation.stages import Stage
 from lisactl.support.arrays import Array
-from lisactl.support.lanes import BAND, aligned, padded, rounded_up
+from lisactl.support.lanes import BAND, aligned, rounded_up
+from lisactl.support.libraries import one_blas_thread
 
-BLOCK = 4096  # steps; more would fall out of the cache, fewer would show Python's share
-_RUNAWAY = {"linear": 1e6, "nonlinear": 1e3}  # in SI units, for any state
 NOTABLE_SATURATION = 1e-3  # of the run; peaks of noise alone touch a limit now and then
+_RUNAWAY = {"linear": 1e6, "nonlinear": 1e3}  # in SI units, for any state
 _GIMBAL_LOCK = 1.5  # rad; Cardan angles are singular where eta is 90°
 
 
@@ -36,148 +36,180 @@ class Flight:
     def __init__(
         self, closed: ClosedLoop, settings: Settings, outputs: Sequence[str], label: str = ""
     ) -> None:
-        model = model_of(closed)
-        design = self._design = model.design
+        design = closed.design
         self._settings, self._label, self._outputs = settings, label, outputs
-        self.steps_done = 0
+        self._rate, self._signals = design.dfacs.rate, model_of(closed).wiring.signals
+        self.steps_done, self._last_step = 0, round(settings.duration * self._rate)
+        self.width, self.is_linear = rounded_up(len(outputs)), settings.model == "linear"
         self._orbit = environment_over(design, settings.duration)
-        linear = settings.model == "linear"
-        if linear:
-            mean = self._orbit.integrate(0, settings.duration) / settings.duration
-            wiring = wiring_of(design, tuple((self._orbit(0) if self._still else mean).tolist()))
-        else:
-            wiring = model.wiring
-        self._states = wiring.signals.states
-        self.working_point, self.is_linear = wiring.plant, linear
-        parameters = None if linear else parameters_of(design)
-        self._body = parameters.body if parameters else None
-        self._moving = parameters.moving if parameters else None
+        self._events: list[Event] = []
+        self._warned: set[str] = set()
+        self._stage, self._entered = Stage(model_of(closed), settings.mode), 0
+        changes = [each for each in settings.injections if isinstance(each, Change)]
+        self._changes = sorted(changes, key=lambda change: change.time)
+        self._check_changes()
 
-        self._noises = {
-            f"noise_{name}": NoiseStream(
-                spectrum, design.dfacs.rate, settings.seed, design.orbit.spacecraft, name
-            )
-            for name, spectrum in loop_spectra(design).items()
-            if spectrum.level and settings.plays(name)
-        }
-        self._waves = [wave for injection in settings.injections for wave in injection.waveforms()]
-        self._ramps = [
-            wave
-            for wave in self._waves
-            if settings.solver == "foh" and wave.smooth and wave.port.startswith("disturbance")
-        ]
-        fed = list(dict.fromkeys([*self._noises, *(wave.port for wave in self._waves)]))
-        ramped = list(dict.fromkeys(wave.port for wave in self._ramps))
-        self._inputs = aligned(len(fed) + len(ramped), BLOCK + 8)  # 8 keep rows apart in the cache
-        self._row_of = dict(zip(fed, self._inputs, strict=False))
-        self._ramp_of = dict(zip(ramped, self._inputs[len(fed) :], strict=True))
-
-        self._program = build_program(
-            design,
-            wiring,
-            model.controller,
-            settings.solver,
-            settings.substeps,
-            fed,
-            ramped,
-            outputs,
+        states = self._signals.states
+        self._bounds = np.full(rounded_up(len(states)), _RUNAWAY[settings.model])
+        if not self.is_linear:
+            self._bounds[states.places(("sc_eta", "eta1", "eta2"))] = _GIMBAL_LOCK
+        never = np.full(kernel.READINGS, -(2**62))
+        self._tally = kernel.Tally(
+            aligned(len(self._bounds)), aligned(self.width), np.zeros(2, np.int64), never
         )
-        self.width = len(self._program.outputs.ends) * BAND
-        self._cubics = self._environments()
-        self._bounds = np.full(rounded_up(len(self._states)), _RUNAWAY[settings.model])
-        if not linear:
-            self._bounds[self._states.places(("sc_eta", "eta1", "eta2"))] = _GIMBAL_LOCK
-        self._memory = self._in_trim(wiring, model.controller)
-        self._saturation, self._peaks = self._memory.saturation, self._memory.peaks
-        self._warn_of_the_plan(wiring)
+        self._at_the_end: kernel.Tally | None = None
 
-    def _warn_of_the_plan(self, wiring: Wiring) -> None:
-        for name, (needed, limit) in overloads(self._design, wiring).items():
+        self.first_model = self._stage.model()
+        self._feed = Feed(self.first_model, settings)
+        self._running = self._load(self.first_model)
+        self.working_point = self._running.layout.wiring.plant
+        self._cubics = self._environments()
+        state = handover.start_in_trim(self._running, self._orbit)
+        state[states.places(settings.initial_state)] = list(settings.initial_state.values())
+        self._running.state[:] = state - self.is_linear * self.working_point.state
+        self._warn_of_the_plan()
+
+    def _check_changes(self) -> None:
+        """So that a bad one is refused before the run, and not at its time."""
+        stage = self._stage
+        for change in self._changes:
+            stage = stage.changed(change.changes)
+            stage.design()
+
+    def _warn_of_the_plan(self) -> None:
+        layout = self._running.layout
+        for name, (needed, limit) in overloads(layout.model.design, layout.wiring).items():
             self._warn(
                 f"To balance the constant forces, {name} must be {needed:.3g} {UNITS[name]}, "
                 f"above its limit of {limit:.3g}."
             )
         for injection in self._settings.injections:
-            start, stop = injection.waveforms()[0].span
+            start, stop = injection.span
             if start >= self._settings.duration or stop < 0:
                 self._warn(
                     f"{injection!r} lies outside the run: it spans {start:.6g} to {stop:.6g} s, "
                     f"and the run 0 to {self._settings.duration:g} s."
                 )
 
-    @property
-    def _still(self) -> bool:
-        return not self._orbit.c[:-1].any()
-
-    def _in_trim(self, wiring: Wiring, controller: Controller) -> Memory:
-        at, width = self._program.at, len(self._bounds)
-        steady = trim(self._design, wiring, controller, self._orbit)
-        memory = Memory(
-            work=aligned(at.end),
-            demands=padded(np.tile(steady.demand, (wiring.timing.samples[0] + 2, 1)), LOOP),
-            lag=padded(wiring.decoupling @ steady.demand, FORCES),
-            increment=aligned(width),
-            slopes=aligned(self._program.tableau.shape[1] + 1, width),
-            error=aligned(width),
-            scratch=Scratch(
-                aligned(LOOP), aligned(LOOP), aligned(len(self._program.limiter.loops))
-            ),
-            peaks=aligned(self.width),
-            alarms=padded(self._bounds, width),
-            saturation=np.zeros(2, np.int64),
-        )
-        memory.work[at.controller + controller_lanes(controller)] = steady.controller_states
-        state, given = memory.work[at.state :][: len(self._states)], self._settings.initial_state
-        state[:] = steady.state
-        state[self._states.places(given)] = list(given.values())
+    def _load(self, model: LoopModel) -> Running:
+        design, settings, wiring = model.design, self._settings, model.wiring
         if self.is_linear:
-            state -= self.working_point.state
+            mean = self._orbit.integrate(0, settings.duration) / settings.duration
+            still = not self._orbit.c[:-1].any()
+            wiring = wiring_of(design, tuple((self._orbit(0) if still else mean).tolist()))
+        self._parameters = None if self.is_linear else parameters_of(design)
+        layout = Translation(model, wiring, settings.solver, self._feed.inputs)
+        program = layout.program(settings.substeps, self._outputs, self._watched, self._entered)
+        memory = blank_memory(program, wiring.timing.samples[0])
+        memory.alarms[:] = self._bounds
         for side in SIDES:
-            memory.alarms[self._position(side)] = self._design.test_mass.gaps
-        return memory
+            if f"mass {side}" not in self._warned:
+                memory.alarms[self._position(side)] = design.test_mass.gaps
+        return Running(layout, program, memory)
+
+    @property
+    def _watched(self) -> list[Exit]:
+        return [each for each in self._stage.exits if each.within]
 
     def _position(self, side: int) -> list[int]:
-        return self._states.places(f"{axis}{side}" for axis in "xyz")
+        return self._signals.states.places(f"{axis}{side}" for axis in "xyz")
 
     def fly(self, outputs: Array) -> None:
         """Fill `outputs` with the next steps: BLOCK of them, or fewer the last time.
 
         After a `DivergenceError`, `steps_done` still says how far they are filled.
         """
-        self._feed(len(outputs))
-        environment, origin = next(self._cubics), self.steps_done
-        left = round(self._settings.duration / self._program.period) - origin
-        if 0 <= left < len(outputs):  # later steps only feed the output filter, and do not count
-            self._advance(environment, outputs[:left], origin)
-            self._saturation, self._peaks = self._saturation.copy(), self._peaks.copy()
-        self._advance(environment, outputs, origin)
+        self._block = next(self._cubics), outputs, self.steps_done
+        self._feed.fill(self.steps_done, len(outputs))
+        if not self.steps_done:
+            self._sense()
+            handover.settle_sensors(self._running)
+        end = self.steps_done + len(outputs)
+        while self.steps_done < end:
+            reason = self._run(min(end, self._act_on_time()))
+            if reason == kernel.ALARM:
+                self._answer_alarm()
+            elif reason == kernel.OUT_OF_RANGE:
+                self._answer_range()
 
-    def _advance(self, environment: Array, outputs: Array, origin: int) -> None:
-        while True:
-            arguments = (environment, self._inputs, outputs, origin, self.steps_done - origin)
-            done = kernel.advance(self._program, self._memory, self._body, self._moving, *arguments)
-            self.steps_done = origin + done
-            if done == len(outputs):
-                return
-            self._answer_alarm(self.steps_done * self._program.period)
+    def _run(self, stop: int, only_sense: bool = False) -> int:
+        (_, program, memory), (environment, outputs, origin) = self._running, self._block
+        body, moving = self._parameters or (None, None)
+        steps = self._feed.rows, outputs[: stop - origin], origin, self.steps_done - origin
+        done, reason = kernel.advance(
+            program, memory, self._tally, body, moving, environment, *steps, only_sense
+        )
+        self.steps_done = origin + done
+        return reason
 
-    def _feed(self, count: int) -> None:
-        inputs, period = self._inputs[:, :count], self._program.period
-        for row, stream in enumerate(self._noises.values()):
-            stream.fill(inputs[row])
-        if not self._waves:
+    def _sense(self) -> None:
+        self._run(self.steps_done + 1, only_sense=True)
+
+    def _act_on_time(self) -> int:
+        """Do what is due at this step, and return the next at which something will be."""
+        now = self.steps_done
+        if now >= self._last_step:  # later steps only feed the output filter, and do not count
+            self._at_the_end = self._at_the_end or kernel.Tally(*map(np.copy, self._tally))
+            return 2**62
+        while self._changes and self._step_of(self._changes[0].time) <= now:
+            change = self._changes.pop(0)
+            self._switch(self._stage.changed(change.changes))
+            self._note("change", change.summary)
+        watch, streaks = self._running.program.watch, self._running.memory.streaks
+        settled = (streaks >= watch.steps) & (now > watch.earliest)
+        due = [each for each, is_met in zip(self._watched, settled, strict=True) if is_met]
+        due += [each for each, step in self._timed_exits() if step <= now]
+        if due:
+            self._leave(min(due, key=self._stage.exits.index))
+        upcoming = [self._step_of(change.time) for change in self._changes[:1]]
+        return min(self._last_step, *upcoming, *(step for _, step in self._timed_exits()), 2**62)
+
+    def _timed_exits(self) -> list[tuple[Exit, int]]:
+        timed = (each for each in self._stage.exits if not each.within and not each.event)
+        return [(each, self._entered + max(1, self._step_of(each.after))) for each in timed]
+
+    def _step_of(self, time: float) -> int:
+        return math.ceil(time * self._rate - 1e-6)
+
+    def _note(self, kind: str, name: str) -> None:
+        """Record an event, and leave the mode if that is the answer to it."""
+        if self.steps_done >= self._last_step:
             return
-        inputs[len(self._noises) :] = 0
-        times = (self.steps_done + np.arange(count + 1)) * period
-        for wave in self._waves:
-            self._row_of[wave.port][:count] += wave.sample(times[:-1], period)
-        for wave in self._ramps:
-            self._ramp_of[wave.port][:count] += np.diff(wave.sample(times, period))
+        self._events.append(Event(self.steps_done / self._rate, kind, name))
+        elapsed = (self.steps_done - self._entered) / self._rate
+        for each in self._stage.exits:
+            if each.answers(kind, name) and elapsed >= each.after:
+                self._leave(each)
+                return
+
+    def _leave(self, by: Exit) -> None:
+        self._entered = self.steps_done
+        self._switch(self._stage.in_mode(by.to))
+        self._events.append(Event(self.steps_done / self._rate, "mode", by.to))
+
+    def _switch(self, stage: Stage) -> None:
+        """The design changes, and the state carries over."""
+        old, step, same_mode = self._running, self.steps_done, self._entered != self.steps_done
+        with one_blas_thread():
+            self._stage, model = stage, stage.model()
+            self._feed.follow(model, step)
+            new = self._running = self._load(model)
+            if not handover.carry_over(old, new, step):
+                self._sense()
+                handover.settle_sensors(new)
+            self._sense()
+            handover.take_over(old, new, step)
+        if same_mode:
+            new.memory.streaks[:] = old.memory.streaks
+        if not model.stable:
+            self._warn(
+                f"From t = {step / self._rate:.6g} s the loop is {ClosedLoop(model).verdict}"
+            )
 
     def _environments(self) -> Iterator[Array]:
         """The Taylor coefficients at the start of each block, and the constant ONE."""
         for first in itertools.count(step=64):
-            times = (first + np.arange(64)) * BLOCK * self._program.period
+            times = (first + np.arange(64)) * BLOCK * self._running.program.period
             cubics = np.zeros((len(times), 4, BAND))
             for power in range(4):
                 cubics[:, power, :-1] = self._orbit(times, power) / math.factorial(power)
@@ -186,41 +218,67 @@ class Flight:
             cubics[:, 0, -1] = 1
             yield from cubics
 
-    def _answer_alarm(self, time: float) -> None:
-        alarms = self._memory.alarms
-        state = self._memory.work[self._program.at.state :][: len(alarms)]
-        excess = np.nan_to_num(np.abs(state) / self._bounds, nan=np.inf)
+    def _answer_alarm(self) -> None:
+        state, time = self._running.state, self.steps_done / self._rate
+        alarms = self._running.memory.alarms[: len(state)]
+        excess = np.nan_to_num(np.abs(state) / self._bounds[: len(state)], nan=np.inf)
         if excess.max() > 1:
             index = int(np.argmax(excess))
-            signal = self._states.signals[index]
+            signal = self._signals.states.signals[index]
             raise DivergenceError(
                 f"{self._label}The run diverged at t = {time:.6g} s, where {signal.name} reached "
                 f"{state[index]:.3g} {signal.unit}. Check the margins, the actuator limits and the "
                 "size of the injections."
             )
         index = int(np.argmax(np.abs(state) / alarms))
-        signal = self._states.signals[index]
-        if time <= self._settings.duration:
-            self._warn(
-                f"Test mass {signal.side} left its gap at t = {time:.6g} s: {signal.name} passed "
-                f"{1e3 * alarms[index]:g} mm. The run goes on, as if the housing had no walls."
-            )
+        signal = self._signals.states.signals[index]
+        self._warn_once(
+            f"mass {signal.side}",
+            f"Test mass {signal.side} left its gap at t = {time:.6g} s: {signal.name} passed "
+            f"{1e3 * alarms[index]:g} mm. The run goes on, as if the housing had no walls.",
+        )
         own = self._position(signal.side)
         alarms[own] = self._bounds[own]  # once is enough
+        self._note("contact", signal.name)
+
+    def _answer_range(self) -> None:
+        (layout, program, memory), now = self._running, self.steps_done
+        readings = memory.work[program.at.measured :][: kernel.READINGS]
+        is_new = (np.abs(readings) > program.ranges) & (
+            now - self._tally.last_out > program.quiet_steps
+        )
+        self._tally.last_out[is_new] = now
+        for index in np.flatnonzero(is_new):
+            signal = self._signals.sensors.signals[index]
+            if layout.wiring.coordinates[:, index].any():
+                self._warn_once(
+                    signal.kind,
+                    f"{signal.name} passed its range of {program.ranges[index]:g} {signal.unit} at "
+                    f"t = {now / self._rate:.6g} s, and was clipped."
+                    + (" The link is lost there." if signal.kind == "ldws" else ""),
+                )
+            self._note("range", signal.name)
 
     def finish(self, complete: bool = True) -> Outcome:
-        total, first = (self._saturation * self._program.period).tolist()
+        tally = self._at_the_end or self._tally
+        total, first = (tally.saturation / self._rate).tolist()
         if complete and total > NOTABLE_SATURATION * self._settings.duration:
             self._warn(
                 f"Commands were at their limits for {total:.6g} s in all, from t = {first:.6g} s."
             )
-        errors = self._memory.error.tolist() if self._program.estimates_error else []
+        errors = tally.error.tolist() if self._running.program.estimates_error else []
         return Outcome(
             complete=complete,
-            error_estimate=dict(zip(self._states, errors, strict=False)),
+            error_estimate=dict(zip(self._signals.states, errors, strict=False)),
             saturated=total,
-            peaks=dict(zip(self._outputs, self._peaks.tolist(), strict=False)),
+            peaks=dict(zip(self._outputs, tally.peaks.tolist(), strict=False)),
+            events=tuple(self._events),
         )
+
+    def _warn_once(self, subject: str, message: str) -> None:
+        if subject not in self._warned and self.steps_done <= self._last_step:
+            self._warn(message)
+        self._warned.add(subject)
 
     def _warn(self, message: str) -> None:
         warnings.warn(self._label + message, LisactlWarning, stacklevel=2)

@@ -20,27 +20,29 @@ class Limiter(NamedTuple):
 
 
 class Scratch(NamedTuple):
+    unmet: Array  # of each command
     excess: Array  # of each loop's demand over what its actuators give
     trends: Array  # of each loop's integral action
     amounts: Array
 
 
 @inlined
-def clip(limiter: Limiter, commands: Array, excess: Array) -> None:
-    for loop in range(len(excess)):
-        excess[loop] = 0
+def clip(limiter: Limiter, scratch: Scratch, commands: Array) -> None:
+    """Leave what the actuators can give. What the thruster units cannot is in `unmet` already."""
+    for loop in range(len(scratch.excess)):
+        scratch.excess[loop] = 0
     for axis in range(limiter.recoupling.shape[1]):
         wanted, limit = commands[axis], limiter.limits[axis]
-        commands[axis] = min(max(wanted, -limit), limit)
+        commands[axis] = min(max(wanted - scratch.unmet[axis], -limit), limit)
         if commands[axis] != wanted:
-            for loop in range(len(excess)):
-                excess[loop] += limiter.recoupling[loop, axis] * (wanted - commands[axis])
+            for loop in range(len(scratch.excess)):
+                scratch.excess[loop] += limiter.recoupling[loop, axis] * (wanted - commands[axis])
 
 
 @inlined
 def unwind(limiter: Limiter, scratch: Scratch, change: Array) -> None:
     """Correct this step's change of the controller's state."""
-    excess, trends, amounts = scratch
+    _, excess, trends, amounts = scratch
     size = limiter.gather.shape[1]
     for loop in range(len(trends)):
         trends[loop] = 0

@@ -9,7 +9,8 @@ import numpy as np
 
 from lisactl import limits
 from lisactl.design import Design, signals_of
-from lisactl.design.noise import NOISE_KEYS, SOURCES
+from lisactl.design.modes import SCIENCE, mode_names
+from lisactl.design.noise import NOISE_KEYS, source_of
 from lisactl.errors import SimulationError, names_among, require_name
 from lisactl.injections.kinds import Injection
 from lisactl.signals import Layout
@@ -32,15 +33,16 @@ class Settings:
     initial_state: Mapping[str, float]
     ratio: int  # control steps for each output sample
     samples: int
+    mode: str = SCIENCE  # in which it starts
 
     def plays(self, source: str) -> bool:
         """Whether this run keeps a noise source on."""
         if isinstance(self.noise, bool):
             return self.noise
-        return not set(self.noise).isdisjoint(SOURCES[source].keys)
+        return not set(self.noise).isdisjoint(source_of(source).keys)
 
     def to_dict(self) -> dict[str, Any]:
-        kept = ("duration", "model", "solver", "substeps", "initial_state")
+        kept = ("duration", "model", "solver", "substeps", "initial_state", "mode")
         return {
             **{key: getattr(self, key) for key in kept},
             "noise": self.noise if isinstance(self.noise, bool) else list(self.noise),
@@ -59,6 +61,7 @@ def checked_settings(
     injections: Injection | Iterable[Injection] | None = (),
     initial_state: Any = None,
     substeps: int = 1,
+    mode: str = SCIENCE,
 ) -> Settings:
     duration, rate = positive(duration, "duration", SimulationError, "s"), design.dfacs.rate
     model = model or ("linear" if solver in SOLVERS["linear"] else "nonlinear")
@@ -78,20 +81,23 @@ def checked_settings(
     samples = math.ceil(duration * rate / ratio - 1e-6)
     if samples < 2:
         raise SimulationError(f"A duration of {duration:g} s holds fewer than two output samples.")
-    is_switch = isinstance(noise, bool | np.bool_)
+    if isinstance(noise, bool | np.bool_):
+        played: bool | tuple[str, ...] = bool(noise)
+    else:
+        sources = (*NOISE_KEYS, *signals_of(design).thrusts)
+        played = tuple(names_among(noise, sources, "noise source or group"))
     return Settings(
         duration,
         model,
         solver,
         int(substeps),
-        bool(noise)
-        if is_switch
-        else tuple(names_among(noise, NOISE_KEYS, "noise source or group")),  # type: ignore[arg-type]
+        played,
         int(seed),
         checked_injections(injections, rate),
         _initial_state(initial_state, signals_of(design).states),
         ratio,
         samples,
+        require_name(mode, mode_names(design.modes), "mode"),
     )
 
 

@@ -11,7 +11,8 @@ from lisactl.runs.decimation import Decimator
 from lisactl.runs.recording import check_room, record
 from lisactl.runs.run import Run
 from lisactl.runs.storage import Header
-from lisactl.simulation.flight import BLOCK, Flight, warn_if_unstable
+from lisactl.simulation.feed import BLOCK
+from lisactl.simulation.flight import Flight, warn_if_unstable
 from lisactl.simulation.settings import NoiseChoice, Settings, checked_settings
 from lisactl.support.arrays import Array, Quantity
 from lisactl.support.files import PathLike
@@ -32,6 +33,7 @@ def simulate(
     substeps: int = 1,
     file: PathLike | None = None,
     progress: bool | None = None,
+    mode: str = "science",
 ) -> Run:
     """Run the sampled controllers on the plant for `duration` seconds, starting in trim.
 
@@ -42,10 +44,12 @@ def simulate(
         seed: fixes each source's samples, whatever else changes.
         outputs: closed-loop outputs or inputs to record; by default the 34 states.
         output_rate: in Hz, the control rate over a whole number; by default the design's.
+        injections: such as `Sine` and `Impact`; and `Change`, which alters the design on the way.
         initial_state: 34 values, or some by name with the others left in trim.
         substeps: solver steps in each control step, for the nonlinear model.
         file: an HDF5 file to stream to, so that memory does not grow with the duration.
         progress: whether to show a bar; by default in a terminal or a notebook.
+        mode: the one of the design's `modes` to start in. Each is left on its own conditions.
 
     A run that diverges raises `DivergenceError`, whose `run` has the samples up to then.
     """
@@ -62,6 +66,7 @@ def simulate(
         injections,
         initial_state,
         substeps,
+        mode,
     )
     signals = signals_of(design)
     asked = signals.states.names if outputs is None else outputs
@@ -69,7 +74,7 @@ def simulate(
     units = {name: signals.units[name] for name in names}
     check_room(len(units), settings.samples, file)
     flight = Flight(closed, settings, list(units))
-    warn_if_unstable(closed)
+    warn_if_unstable(ClosedLoop(flight.first_model))
     header = Header(
         design, settings.seed, design.dfacs.rate / settings.ratio, units, settings.to_dict()
     )

@@ -11,6 +11,7 @@ from lisactl.design import Design
 from lisactl.errors import DesignError
 from lisactl.support.arrays import Array
 from lisactl.support.progress import Advance
+from lisactl.verdicts.check import worst_of
 from lisactl.verdicts.dispersion import unchanged
 from lisactl.verdicts.search import Case, Point, Search
 
@@ -43,7 +44,7 @@ class Trials:
         self.design, self.budget, self._advance = design, budget, advance
         self.points: list[Point] = []
         self.history: list[float] = []
-        self._names: list[str] = []
+        self._sizes: dict[str, int] = {}  # the rows of each requirement
         self._known: dict[frozenset[tuple[str, float]], Trial | None] = {}
 
     def at(self, values: Values) -> Trial | None:
@@ -63,17 +64,20 @@ class Trials:
         except DesignError:
             return None
         nominal = search.nominal
-        if not nominal.stable:
+        if not worst_of(search).stable:
             return None
         # A miss in trim is one in authority too, and has no ratio until it is a miss.
-        self._names = self._names or [name for name in nominal.requirements if "trim." not in name]
+        lasting = (each for each in nominal.requirements.values() if "trim." not in each.name)
+        self._sizes = self._sizes or {each.name: len(each.by_decade) or 1 for each in lasting}
         return Trial(
             values, search, self._rows(nominal), spare_lead(nominal.design) - _LEAD_RESERVE
         )
 
     def _rows(self, case: Case) -> Array:
-        found = (case.requirements[name] for name in self._names)
-        ratios = [ratio for each in found for ratio in each.by_decade or (each.ratio,)]
+        ratios: list[float] = []
+        for name, size in self._sizes.items():
+            each = case.requirements.get(name)  # a mode that is unstable has none
+            ratios += (each.by_decade or [each.ratio]) if each else [math.exp(UNSTABLE)] * size
         return np.log(np.clip(ratios, 1e-6, 1e8))
 
     def worst(self, trial: Trial) -> Array:

@@ -3,10 +3,16 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from lisactl.dfacs.model import LoopModel
-from lisactl.dfacs.trim import Trim, trim
-from lisactl.hardware.instruments import command_limits
+from lisactl.hardware.instruments import command_limits, sensor_ranges
+from lisactl.hardware.thrusters import Load, ThrusterSet, least_bias
+from lisactl.plant.linear import THRUST
 from lisactl.signals import SIDES
+from lisactl.support.arrays import Array
+
+_HOPELESS = 100.0  # the ratio of a unit that would have to pull, or of an axis that is missing
 
 
 class Allowance(NamedTuple):
@@ -14,22 +20,71 @@ class Allowance(NamedTuple):
     limit: float  # of the signal's size
 
 
+class Use(NamedTuple):
+    """Of a thruster's range, at its tighter end: the thrust that is needed, and what there is."""
+
+    needed: float
+    available: float
+    deviation: float
+
+    @property
+    def ratio(self) -> float:
+        return (
+            self.needed / self.available if self.needed < _HOPELESS * self.available else _HOPELESS
+        )
+
+
 def allowances(model: LoopModel) -> dict[str, Allowance]:
-    """By closed-loop output, for those that have a limit: the actuators, and the test masses."""
-    steady = trim(model.design, model.wiring, model.controller)
-    found = actuator_allowances(model, steady)
-    states = dict(zip(model.wiring.signals.states, steady.state.tolist(), strict=True))
+    """By closed-loop output, for those with a limit: commands, positions, and readings."""
+    design, wiring = model.design, model.wiring
+    found = command_allowances(model)
+    states = dict(zip(wiring.signals.states, model.trim.state.tolist(), strict=True))
     for side in SIDES:
-        for axis, gap in zip("xyz", model.design.test_mass.gaps, strict=True):
+        for axis, gap in zip("xyz", design.test_mass.gaps, strict=True):
             found[f"{axis}{side}"] = Allowance(states[f"{axis}{side}"], gap)
+    readings, ranges = (
+        wiring.sensing @ (model.trim.state - wiring.plant.state),
+        sensor_ranges(design),
+    )
+    for name, reading, size in zip(
+        wiring.signals.outputs.part("measured"), readings, ranges, strict=True
+    ):
+        found[name] = Allowance(float(reading), float(size))
     return {name: each for name, each in found.items() if math.isfinite(each.limit)}
 
 
-def actuator_allowances(model: LoopModel, steady: Trim | None = None) -> dict[str, Allowance]:
+def command_allowances(model: LoopModel) -> dict[str, Allowance]:
     """With an infinite limit where there is none."""
-    design, wiring = model.design, model.wiring
-    steady = steady or trim(design, wiring, model.controller)
-    commands, limits = (wiring.decoupling @ steady.demand).tolist(), command_limits(design).tolist()
-    return dict(
-        zip(wiring.signals.outputs.part("command"), map(Allowance, commands, limits), strict=True)
-    )
+    commands = (model.wiring.decoupling @ model.trim.demand).tolist()
+    allowed = map(Allowance, commands, command_limits(model.design).tolist())
+    return dict(zip(model.wiring.signals.outputs.part("command"), allowed, strict=True))
+
+
+def thruster_uses(model: LoopModel, covariance: Array) -> dict[str, Use]:
+    """`thrust_<unit>` for each, and `without_<unit>` for the worst of the others once it is lost.
+
+    The loss is one that the allocation knows of. It is not judged where a unit is lost already.
+    """
+    thrusters, asked = model.wiring.thrusters, model.design.requirements
+    load = Load((model.wiring.decoupling @ model.trim.demand)[THRUST], covariance)
+    uses = _uses(thrusters, load, model.bias, asked.authority_factor)
+    found = {f"thrust_{name}": use for name, use in uses.items()}
+    for name in thrusters.names if asked.thruster_loss and thrusters.enabled.all() else ():
+        others, worst = thrusters.without(name), Use(1.0, 0.0, math.nan)
+        if others.missing_axis() is None:
+            bias = least_bias(others, model.planned_load, asked.authority_factor).thrusts
+            uses = _uses(others, load, bias, asked.authority_factor)
+            worst = max(uses.values(), key=lambda use: use.ratio)
+        found[f"without_{name}"] = worst
+    return found
+
+
+def _uses(thrusters: ThrusterSet, load: Load, bias: Array, factor: float) -> dict[str, Use]:
+    constants, deviations = thrusters.allocation @ load.constant + bias, thrusters.deviations(load)
+    uses = {}
+    for unit in np.flatnonzero(thrusters.enabled):
+        constant, deviation = float(constants[unit]), float(deviations[unit])
+        upper = Use(constant + factor * deviation, float(thrusters.highs[unit]), deviation)
+        lower = Use(float(thrusters.lows[unit]) + factor * deviation, constant, deviation)
+        uses[thrusters.names[unit]] = max(upper, lower, key=lambda use: use.ratio)
+    return uses

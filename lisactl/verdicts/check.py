@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _IDLE = 0.1  # a smaller use of authority is left out of tables and plots
+_OF_A_MODE = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,7 +57,9 @@ class Check(Tabular):
 
     @property
     def stable(self) -> bool:
-        return self.margins.stable and not self.unstable_cases
+        """In every mode, and in every case that was tried."""
+        in_modes = not any(name.endswith(".stable") for name in self.requirements)
+        return self.margins.stable and in_modes and not self.unstable_cases
 
     @property
     def passed(self) -> bool:
@@ -82,7 +85,8 @@ class Check(Tabular):
 
     def design_of(self, name: str) -> Design:
         """The frozen design in which a requirement has the value that is given here."""
-        return dispersed(freeze(self.margins.closed.design), self[name].case)
+        design = dispersed(freeze(self.margins.closed.design), self[name].case)
+        return design.in_mode(name.split(".")[1]) if name.startswith("modes.") else design
 
     @property
     def verdict(self) -> str:
@@ -115,7 +119,9 @@ class Check(Tabular):
     def to_dict(self) -> dict[str, Any]:
         listed = {r.name: {**vars(r), "passed": r.passed} for r in self}
         verdict = {"passed": self.passed, "stable": self.stable, "robust": self.robust}
-        cases = {"cases": self.cases, "unstable_cases": self.unstable_cases}
+        cases: dict[str, Any] = {"cases": self.cases, "unstable_cases": self.unstable_cases}
+        if self.margins.stable and self.margins.closed.design.actuators.thrusters.units:
+            cases["mean_thrust"] = self.margins.closed.mean_thrust
         return plain({**verdict, **cases, "requirements": listed})
 
     def tables(self) -> list[Table]:
@@ -134,10 +140,12 @@ class Check(Tabular):
                 "Authority is the constant value plus "
                 f"{design.requirements.authority_factor:g} standard deviations, over the limit."
             )
+        if self.margins.stable and design.actuators.thrusters.units:
+            notes.append(f"The mean total thrust is {self.margins.closed.mean_thrust:.3g} N.")
         if len(shown) < len(self.requirements):
             notes.append(
-                f"Not shown: authority below {_IDLE:g}, and the margins that are met but for each "
-                "group's tightest."
+                f"Of those that are met, only the tightest of each kind are shown, and no "
+                f"authority below {_IDLE:g}."
             )
         title = f"Requirements of '{design.name}'" + (", each at its worst" if self.robust else "")
         table = Table(title, columns, rows, [*notes, self.verdict], labels=2)
@@ -175,9 +183,16 @@ class Check(Tabular):
 
 
 def notable_of(result: Check) -> dict[str, Requirement]:
-    """The families, without the limits that the design hardly uses."""
-    families = result.families.items()
-    return {key: r for key, r in families if r.ratio >= _IDLE or "authority." not in key}
+    """The families, less the limits that are hardly used, and the easy ones of other modes."""
+    used = {k: r for k, r in result.families.items() if r.ratio >= _IDLE or "authority." not in k}
+    for mode in result.margins.closed.design.modes:
+        own = sorted(
+            (k for k in used if k.startswith(f"modes.{mode}.")), key=lambda k: -used[k].ratio
+        )
+        for key in own[_OF_A_MODE:]:
+            if used[key].passed:
+                del used[key]
+    return used
 
 
 def band_warnings(result: Check) -> list[str]:

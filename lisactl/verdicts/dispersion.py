@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lisactl.design import Design
-from lisactl.design.tree import value_at
+from lisactl.design.tree import flattened, value_at
 
 # The key that each factor scales. The other two ranges are `extra_delay` and `opening`.
 _SCALED = {
@@ -44,6 +44,16 @@ def unchanged(ranges: Mapping[str, tuple[float, float]]) -> list[float]:
 
 
 def dispersed(design: Design, values: Mapping[str, float]) -> Design:
+    """A mode that has a value of its own for one of the keys is moved with it."""
+    changes = _changes(design, values)
+    for name, mode in design.modes.items():
+        if shared := set(changes) & {key for key, _ in flattened(mode.changes)}:
+            own = _changes(design.in_mode(name), values)
+            changes |= {f"modes.{name}.{key}": own[key] for key in shared}
+    return design.override(changes)
+
+
+def _changes(design: Design, values: Mapping[str, float]) -> dict[str, Any]:
     changes: dict[str, Any] = {}
     for name, value in values.items():
         if name == "extra_delay":
@@ -53,7 +63,7 @@ def dispersed(design: Design, values: Mapping[str, float]) -> Design:
         else:
             for key in _scaled_keys(design, name):
                 changes[key] = np.multiply(value_at(design, key), value)
-    return design.override(changes)
+    return changes
 
 
 def describe(name: str, value: float) -> str:

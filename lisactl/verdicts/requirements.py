@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -16,7 +17,7 @@ from lisactl.hardware.wiring import overloads
 from lisactl.signals import GROUP_OF
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, log_grid
-from lisactl.verdicts.authority import Allowance, allowances
+from lisactl.verdicts.authority import Allowance, allowances, thruster_uses
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,9 @@ class Requirement:
 
     @property
     def family(self) -> str:
-        """The name, with a margin's loop replaced by its group."""
-        return ".".join(
-            GROUP_OF[part] if before == "margins" else part
-            for before, part in itertools.pairwise(["", *self.name.split(".")])
-        )
+        """The name, with a margin's loop replaced by its group, and a thruster by any."""
+        name = re.sub(r"(margins\.)(\w+)(?=\.\w+$)", lambda m: m[1] + GROUP_OF[m[2]], self.name)
+        return re.sub(r"(authority\.(thrust|without))_\w+$", r"\1_any", name)
 
 
 class NoiseLimits:
@@ -55,6 +54,7 @@ class NoiseLimits:
 
     def __init__(self, closed: ClosedLoop) -> None:
         closed, self._asked = as_sampled(closed), closed.design.requirements
+        self._model = model_of(closed)
         self._units = model_of(closed).wiring.signals.units
         self._allowances = allowances(model_of(closed))
         stated = [*self._asked.spectra.items(), *self._asked.rms.items()]
@@ -76,8 +76,9 @@ class NoiseLimits:
         densities = source_spectra(closed, self._outputs, self._frequencies)
         self.powers = {port: density**2 for port, density in densities.items() if density.any()}
 
-    def requirements(self, extra: Array | float = 0.0) -> list[Requirement]:
-        """With some `extra` power, by frequency and output."""
+    def requirements(self, louder: str = "", share: float = 0.0) -> list[Requirement]:
+        """With one port `louder`, by a share of its power."""
+        extra = share * self.powers.get(louder, np.zeros(1))
         power = sum(self.powers.values(), np.zeros((len(self._frequencies), len(self._outputs))))
         totals = dict(zip(self._outputs, np.sqrt(power + extra).T, strict=True))
 
@@ -95,6 +96,14 @@ class NoiseLimits:
             found.append(Requirement(f"rms.{name}", *figures, whole_band=whole))
         for name, allowance in self._allowances.items():
             found.append(self._authority(name, allowance, integrated(*over(name, self._whole))))
+        if self._model.wiring.thrusters.names:
+            parts = self._model.thrust_covariances
+            covariance = sum(parts.values(), np.zeros((6, 6))) + share * parts.get(
+                louder, np.zeros(1)
+            )
+            for name, use in thruster_uses(self._model, covariance).items():
+                figures = use.ratio, math.nan, use.needed, use.available, "N"
+                found.append(Requirement(f"authority.{name}", *figures, whole_band=use.deviation))
         return found
 
     def _authority(self, name: str, allowance: Allowance, deviation: float) -> Requirement:

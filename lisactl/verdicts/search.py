@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lisactl.design import Design
+from lisactl.design.modes import mode_names
 from lisactl.dfacs.closed_loop import ClosedLoop, freezing, model_of
+from lisactl.errors import DesignError
 from lisactl.frequency.margins import Margins, margins
 from lisactl.support.arrays import Array
 from lisactl.support.libraries import one_blas_thread
@@ -49,7 +51,25 @@ class Case(NamedTuple):
 def judged(subject: Design | ClosedLoop, values: Mapping[str, float]) -> Case:
     with one_blas_thread():
         found = margins(subject)
-        return Case(values, found, requirements_of(found))
+        requirements, design = requirements_of(found), found.closed.design
+        for mode in mode_names(design.modes)[1:] if found.stable else ():
+            requirements |= _in_mode(mode, design.in_mode(mode))
+    return Case(values, found, requirements)
+
+
+@functools.lru_cache(maxsize=256)
+def _in_mode(mode: str, design: Design) -> dict[str, Requirement]:
+    """Tuning often leaves a mode as it was, and it is then not judged again."""
+    try:
+        found = margins(design)
+        own = requirements_of(found)
+    except DesignError as error:
+        raise type(error)(f"In mode {mode}: {error}") from None
+    if not found.stable:
+        growth = float(found.closed.poles[0].real)
+        own = {"stable": Requirement("stable", math.inf, math.nan, growth, 0.0, "1/s")}
+    named = {f"modes.{mode}.{name}": each for name, each in own.items()}
+    return {name: dataclasses.replace(each, name=name) for name, each in named.items()}
 
 
 class Search:

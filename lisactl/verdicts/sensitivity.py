@@ -131,8 +131,8 @@ def sensitivity(design: Design | ClosedLoop, progress: bool | None = None) -> Se
                 if abs(effect) > _NO_EFFECT:
                     effects[name][cause] = effect
 
-    for port, power in limits.powers.items():
-        louder = {each.name: each.ratio for each in limits.requirements(1e-4 * power)}
+    for port in limits.powers:
+        louder = {each.name: each.ratio for each in limits.requirements(port, 1e-4)}
         note(port, nominal, louder, math.sqrt(1 + 1e-4))
     parameters = _parameters(closed.design)
     with progress_bar("Varying", len(parameters), progress) as advance:

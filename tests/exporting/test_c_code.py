@@ -72,6 +72,29 @@ def test_it_gives_a_runs_commands_through_a_saturation(realistic, change):
         assert np.abs(commands - run[name]).max() <= 1e-9 * np.abs(run[name]).max(), name
 
 
+def test_it_allocates_the_thrusters_as_a_run_does(detailed):
+    thrusts = [f"thrust_t{k}" for k in range(1, 13)]
+    push = lisactl.Step("disturbance_sc_fx", 4e-4, 50, 53)
+    run = lisactl.simulate(
+        detailed, 200, injections=[push], outputs=GIVEN + COMMANDS + thrusts, output_rate=16
+    )
+    assert run.saturated > 2
+    for name, commands in zip(COMMANDS, replayed(detailed, run), strict=True):
+        assert np.abs(commands - run[name]).max() <= 1e-9 * np.abs(run[name]).max(), name
+
+    Path("main.c").write_text(
+        '#include <stdio.h>\n#include "dfacs.h"\n'
+        "int main(void) { dfacs_state state; double given[38], commands[20]; dfacs_init(&state);"
+        "while (fread(given, 8, 38, stdin)) { dfacs_step(&state, given, given + 22, commands);"
+        "fwrite(state.thrusts, 8, DFACS_THRUSTERS, stdout); } return 0; }"
+    )
+    subprocess.run(["gcc", "-o", "main", "main.c", "dfacs.c"], check=True)
+    given = np.column_stack([run[name] for name in GIVEN]).tobytes()
+    printed = subprocess.run(["./main"], input=given, capture_output=True, check=True).stdout
+    expected = np.column_stack([run[name] for name in thrusts])
+    np.testing.assert_allclose(np.frombuffer(printed).reshape(-1, 12), expected, rtol=1e-9)
+
+
 def test_the_delay_can_be_left_to_the_hardware(baseline):
     design = baseline.override({"dfacs.delay": 0.25, "name": '*/ #error "x" ??/ \\\n/* é'})
     run = flown(design)

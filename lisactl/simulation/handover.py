@@ -1,0 +1,109 @@
+"""Filling the kernel's memory: in trim at the start, and from the design before at a change."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lisactl.controllers.blocks import Block, realised
+from lisactl.controllers.windup import taking_over, trend_in
+from lisactl.dfacs.trim import trim
+from lisactl.hardware.instruments import command_limits
+from lisactl.numerics.rational import Rational
+from lisactl.plant.linear import THRUST
+from lisactl.simulation.kernel import Memory, Program
+from lisactl.simulation.program import Translation
+from lisactl.support.arrays import Array
+
+
+class Running(NamedTuple):
+    """One design in the kernel."""
+
+    layout: Translation
+    program: Program
+    memory: Memory
+
+    @property
+    def state(self) -> Array:
+        return self.memory.work[self.program.at.state :][: len(self.layout.wiring.signals.states)]
+
+    def put_controller(self, states: Array) -> None:
+        self.memory.work[self.program.at.controller + self.layout.controller_lanes] = states
+
+    def by_block(self) -> dict[tuple[int, ...], tuple[Block, Array]]:
+        """Each block of the controller with its states, by its loops."""
+        blocks = self.layout.model.controller.blocks
+        states = self.memory.work[self.program.at.controller + self.layout.controller_lanes]
+        edges = np.cumsum([realised(block.system).order for block in blocks])[:-1]
+        return {b.loops: (b, own) for b, own in zip(blocks, np.split(states, edges), strict=True)}
+
+
+def start_in_trim(running: Running, orbit: Any) -> Array:
+    """Fills all but the plant's state and the sensors' filters, and returns that state."""
+    (layout, _, memory), model = running, running.layout.model
+    wiring = layout.wiring
+    steady = trim(wiring, model.controller, model.constant_forces, orbit)
+    running.put_controller(steady.controller_states)
+    memory.demands[:] = steady.demand
+    driven = wiring.decoupling @ steady.demand
+    if len(wiring.signals.thrusts):
+        thrusters = wiring.thrusters
+        shares = thrusters.allocation @ driven[THRUST] + model.bias
+        driven[THRUST] = thrusters.levers @ (thrusters.gains * shares)
+    memory.lag[: len(driven)] = driven
+    return steady.state
+
+
+def settle_sensors(running: Running) -> None:
+    """As if they had long read what they do now. The kernel must have sensed this step."""
+    (layout, program, memory), filters = running, running.layout.filters
+    states = np.linalg.solve(filters.a, -filters.b @ (layout.sensed @ memory.work))
+    memory.work[program.at.filters + layout.filter_lanes] = states
+
+
+def carry_over(old: Running, new: Running, step: int) -> bool:
+    """All but the controller's states. Returns whether the sensors' filters could be kept."""
+    new.state[:], new.memory.lag[:] = old.state, old.memory.lag
+    ages = np.arange(1, len(new.memory.demands) + 1)
+    before, after = old.memory.demands, new.memory.demands
+    after[(step - ages) % len(after)] = before[(step - np.minimum(ages, len(before))) % len(before)]
+    if old.layout.wiring.sensor_timing != new.layout.wiring.sensor_timing:
+        return False
+    filters = old.memory.work[old.program.at.filters + old.layout.filter_lanes]
+    new.memory.work[new.program.at.filters + new.layout.filter_lanes] = filters
+    return True
+
+
+def take_over(old: Running, new: Running, step: int) -> None:
+    """Set the controller so that each loop's demand goes on where it was, as far as limits allow.
+
+    A block that has not changed keeps its states. The kernel must have sensed this step.
+    """
+    demand = old.memory.demands[(step - 1) % len(old.memory.demands)]
+    for layout in (old.layout, new.layout):
+        wiring, limits = layout.wiring, command_limits(layout.model.design)
+        commands = wiring.decoupling @ demand
+        demand = demand + wiring.recoupling @ (np.clip(commands, -limits, limits) - commands)
+    errors = new.memory.work[new.program.at.error :][: len(demand)]
+    moved = (old.layout.wiring.coordinates != new.layout.wiring.coordinates).any(axis=1)
+    before, states, trends = old.by_block(), [], np.zeros((2, len(demand)))
+    last = old.memory.work[old.program.at.error :]
+    for loops, (block, kept) in before.items():
+        trends[:, loops] = trend_in(block.system, old.program.period, kept, last[list(loops)])
+    trends[0, moved] = errors[moved]  # the sensor before may have been wrong
+    for loops, (block, _) in new.by_block().items():
+        own = list(loops)
+        if loops in before and _alike(before[loops][0], block) and not moved[own].any():
+            states.append(before[loops][1])
+        else:
+            states.append(
+                taking_over(
+                    block.system, new.program.period, trends[:, own], errors[own], demand[own]
+                )
+            )
+    new.put_controller(np.concatenate(states))
+
+
+def _alike(first: Block, second: Block) -> bool:
+    if isinstance(first.system, Rational) or isinstance(second.system, Rational):
+        return first.system == second.system
+    return all(map(np.array_equal, first.system, second.system))
