@@ -4,6 +4,8 @@ from .campaign.impacts import random_impacts as random_impacts
 from .campaign.loading import load_campaign as load_campaign
 from .campaign.monte_carlo import MonteCarlo as MonteCarlo
 from .campaign.monte_carlo import montecarlo as montecarlo
+from .campaign.releases import Releases as Releases
+from .campaign.releases import release_campaign as release_campaign
 from .constellation.beats import simulate_constellation as simulate_constellation
 from .constellation.cases import TdiCases as TdiCases
 from .constellation.cases import tdi_cases as tdi_cases
@@ -80,6 +82,8 @@ from .validation.ladder import Validation as Validation
 from .validation.ladder import validate as validate
 from .validation.probing import Probe as Probe
 from .validation.probing import probe as probe
+from .validation.release import Release as Release
+from .validation.release import release as release
 from .verdicts.check import Check as Check
 from .verdicts.check import check as check
 from .verdicts.requirements import Requirement as Requirement

@@ -18,10 +18,12 @@ from lisactl.orbit import Orbit
 from lisactl.orbit.loading import supplied_orbits
 from lisactl.simulation.simulate import simulate
 from lisactl.support.libraries import one_blas_thread
+from lisactl.validation.release import fly_release
 from lisactl.verdicts.check import checked
 from lisactl.version import __version__
 
 Row = dict[str, Any]
+_UNJUDGED: Row = {"stable": None, "passed": False, "worst_ratio": None, "error": ""}
 
 
 class Job(NamedTuple):
@@ -47,8 +49,13 @@ def _row(job: Job, point: int) -> Row:
     }
     if plan.cases:
         row["seed"] = plan.seed_of(point)
-    row |= {"stable": None, "passed": False, "worst_ratio": None, "error": ""}
+    row |= {"passed": False, "error": ""} if plan.release else _UNJUDGED
     try:
+        if plan.release:
+            flown = fly_release(
+                plan.design, plan.values_of(point), plan.duration, row["seed"], brief=True
+            )
+            return row | {"passed": flown.captured, **flown.figures}
         closed = ClosedLoop(plan.design_of(point), sampled=True)
         row |= _analysis(closed, plan)
         if plan.duration and closed.stable:

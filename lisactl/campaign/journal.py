@@ -71,7 +71,7 @@ class Journal:
             journal = cls(table)
             # The stored plan is read anew, so that a later version's added keys do not count.
             stored = journal.plan.signature()
-            differing = [key for key, text in plan.signature().items() if stored[key] != text]
+            differing = [key for key, text in plan.signature().items() if stored.get(key) != text]
             if differing or journal.orbits != plan.orbit_digests():
                 raise CampaignError(
                     f"{table} holds a different campaign (it differs in: "

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisactl.campaign import engine
-from lisactl.campaign.drivers import Driver, drivers_of, drivers_table
+from lisactl.campaign.drivers import drivers_table
 from lisactl.campaign.identity import identity
 from lisactl.campaign.impacts import random_impacts
 from lisactl.campaign.plan import Function, Plan
-from lisactl.campaign.result import Campaign
+from lisactl.campaign.result import QUANTILES, DrawnCampaign
 from lisactl.campaign.values import value_lists
 from lisactl.design import Design, signals_of
 from lisactl.dfacs.closed_loop import freeze
@@ -30,33 +30,9 @@ from lisactl.verdicts.dispersion import ranges_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_QUANTILES = {"Least": 0.0, "5%": 0.05, "Median": 0.5, "95%": 0.95, "Greatest": 1.0}
 
-
-class MonteCarlo(Campaign):
+class MonteCarlo(DrawnCampaign):
     """A row for each case. One fails if it is unstable, misses a requirement or has an error."""
-
-    @property
-    def failures(self) -> int:
-        return len(self) - int(sum(self.table.get("passed", ())))
-
-    @property
-    def failing_share(self) -> float:
-        return self.failures / len(self) if len(self) else np.nan
-
-    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """The exact (Clopper-Pearson) confidence interval of the failing share."""
-        from scipy.stats import binomtest
-
-        low, high = (
-            binomtest(self.failures, len(self)).proportion_ci(confidence) if len(self) else (0, 1)
-        )
-        return float(low), float(high)
-
-    @property
-    def drivers(self) -> list[Driver]:
-        """The drawn values that set the failing cases apart, the clearest first."""
-        return drivers_of(self.table, list(self._plan.values_of(0))) if len(self) else []
 
     @property
     def worst(self) -> dict[str, int]:
@@ -86,7 +62,7 @@ class MonteCarlo(Campaign):
 
     def to_dict(self) -> dict[str, Any]:
         quantiles = {
-            key: dict(zip(_QUANTILES, values.quantile(list(_QUANTILES.values())), strict=True))
+            key: dict(zip(QUANTILES, values.quantile(list(QUANTILES.values())), strict=True))
             for key, values in self._distributions().items()
         }
         share = {
@@ -107,7 +83,7 @@ class MonteCarlo(Campaign):
 
     def tables(self) -> list[Table]:
         rows = [
-            [key, _unit(key), *map(number, values.quantile(list(_QUANTILES.values())))]
+            [key, _unit(key), *map(number, values.quantile(list(QUANTILES.values())))]
             for key, values in self._distributions().items()
         ]
         unstable = sum(
@@ -123,7 +99,7 @@ class MonteCarlo(Campaign):
         ]
         title = f"Monte Carlo of '{self.design.name}', with the controller frozen"
         summary = Table(
-            title, ("Figure", "Unit", *_QUANTILES), rows, notes + self._notes(), labels=2
+            title, ("Figure", "Unit", *QUANTILES), rows, notes + self._notes(), labels=2
         )
         return [summary, drivers_table(self.table, self.drivers)] if self.failures else [summary]
 

@@ -14,6 +14,7 @@ from lisactl.design import Design
 from lisactl.design.goals import Uncertainty
 from lisactl.errors import CampaignError, OrbitError
 from lisactl.orbit import Orbit, load_orbit
+from lisactl.validation.release import release_case
 from lisactl.verdicts.dispersion import dispersed, ranges_of
 
 Function = Callable[..., Any]
@@ -33,6 +34,7 @@ class Plan:
     outputs: list[str] = dataclasses.field(default_factory=list)
     impact_rate: float = 0.0
     function: str = ""  # the identity of the user's function
+    release: bool = False  # the cases are releases of the test masses, and not dispersed plants
 
     def __post_init__(self) -> None:
         check_size(self.size)
@@ -47,6 +49,8 @@ class Plan:
         return int(state[0]) >> 16
 
     def values_of(self, point: int) -> dict[str, Any]:
+        if self.release:
+            return release_case(self.design, point, self.seed_of(point))
         if not self.cases:
             places = np.unravel_index(point, [len(values) for values in self.vary.values()])
             return {
@@ -64,6 +68,8 @@ class Plan:
         }
 
     def design_of(self, point: int) -> Design:
+        if self.release:
+            return self.design
         values = self.values_of(point)
         design = self.design.override({key: values.pop(key) for key in self.vary})
         return dispersed(design, values) if self.cases else design
@@ -84,6 +90,8 @@ class Plan:
 
     def to_dict(self) -> dict[str, Any]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        if not self.release:  # so that other campaigns keep the names of their files
+            del fields["release"]
         return {**fields, "design": self.design.to_toml()}
 
     def orbit_digests(self) -> list[str]:
@@ -105,7 +113,8 @@ class Plan:
     @property
     def file_name(self) -> str:
         digest = hashlib.sha256(repr([self.signature(), self.orbit_digests()]).encode()).hexdigest()
-        return f"{'montecarlo' if self.cases else 'sweep'}-{digest[:8]}.csv"
+        kind = "release" if self.release else "montecarlo" if self.cases else "sweep"
+        return f"{kind}-{digest[:8]}.csv"
 
 
 def check_size(points: float) -> None:

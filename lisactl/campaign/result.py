@@ -3,6 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from lisactl.campaign.drivers import Driver, drivers_of
 from lisactl.campaign.plan import Plan
 from lisactl.design import Design
 from lisactl.errors import CampaignError, require_name
@@ -10,6 +13,8 @@ from lisactl.frequency.margins import FIGURES
 from lisactl.signals import LOOPS
 from lisactl.support.arrays import Array, whole
 from lisactl.support.table import Tabular, plain
+
+QUANTILES = {"Least": 0.0, "5%": 0.05, "Median": 0.5, "95%": 0.95, "Greatest": 1.0}
 
 
 class Campaign(Tabular):
@@ -71,3 +76,29 @@ class Campaign(Tabular):
         if self.file is not None:
             notes.append(f"All columns are in {self.file}.")
         return notes
+
+
+class DrawnCampaign(Campaign):
+    """Its rows are cases drawn at random, of which some fail."""
+
+    @property
+    def failures(self) -> int:
+        return len(self) - int(sum(self.table.get("passed", ())))
+
+    @property
+    def failing_share(self) -> float:
+        return self.failures / len(self) if len(self) else np.nan
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """The exact (Clopper-Pearson) confidence interval of the failing share."""
+        from scipy.stats import binomtest
+
+        low, high = (
+            binomtest(self.failures, len(self)).proportion_ci(confidence) if len(self) else (0, 1)
+        )
+        return float(low), float(high)
+
+    @property
+    def drivers(self) -> list[Driver]:
+        """The drawn values that set the failing cases apart, the clearest first."""
+        return drivers_of(self.table, list(self._plan.values_of(0))) if len(self) else []

@@ -29,7 +29,7 @@ for command in (
     *(analysis.margins, analysis.bode, analysis.budget, analysis.check, analysis.robustness),
     *(analysis.sensitivity, analysis.tune, analysis.synthesise, analysis.compare),
     *(runs.simulate, runs.validate, runs.probe, runs.tdi),
-    *(campaigns.sweep, campaigns.montecarlo),
+    *(campaigns.sweep, campaigns.montecarlo, campaigns.release),
 ):
     app.command()(with_shared_options(command))
 
@@ -51,8 +51,9 @@ def _root(
 ) -> None:
     """Design and verify the drag-free and attitude control of LISA.
 
-    DESIGN is "baseline", "realistic" or a TOML file. The exit status is 0 for success, 1 for a
-    design that is unstable or misses a requirement that it was asked to check, and 2 for bad input.
+    DESIGN is "baseline", "realistic", "detailed" or a TOML file. The exit status is 0 for success,
+    1 for a design that is unstable or misses a requirement that it was asked to check, and 2 for
+    bad input.
     """
 
 

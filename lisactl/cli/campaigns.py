@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import lisactl
 from lisactl.cli.options import (
+    Duration,
     Plot,
     Seed,
     listed,
@@ -17,9 +18,10 @@ from lisactl.cli.options import (
     spaced,
     value_of,
 )
-from lisactl.cli.output import planned, tell
+from lisactl.cli.output import REPORTS, planned, tell
 from lisactl.cli.shared import Shared
 from lisactl.errors import CampaignError, LisactlWarning
+from lisactl.support import plotting
 from lisactl.support.plotting import PICTURE_SUFFIXES, is_ours
 
 if TYPE_CHECKING:
@@ -168,3 +170,41 @@ def montecarlo(
         result,
         (picture or _picture_beside(result)) if "phase_margin" in result.worst else None,
     )
+
+
+def release(
+    given: Shared,
+    plot: Plot = None,
+    cases: Annotated[
+        int | None, option("Fly so many, as a campaign; by default one corner.", "--cases", "-n")
+    ] = None,
+    seed: Seed = 0,
+    duration: Duration = "3e4",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Fly from the test masses' release to science mode, and exit with 1 unless it gets there.
+
+    Without --cases, -o takes the run as .h5, or any report. With it, a CSV file.
+    """
+    if given.mode is not None:
+        given.changes, given.mode = [*(given.changes or ()), f'release.mode="{given.mode}"'], None
+    design, picture = given.design(), planned(plot, PICTURE_SUFFIXES)
+    if cases is not None:
+        cluster: dict[str, Any] = {
+            "workers": workers,
+            "scheduler": scheduler,
+            "file": given.output or Path(),
+        }
+        many = lisactl.release_campaign(design, cases, duration, seed, progress=True, **cluster)
+        given.emit(many, picture or _picture_beside(many), ok=not many.failures)
+        return
+    path = given.planned((".h5", ".hdf5", *REPORTS))
+    one = lisactl.release(design, duration, seed, progress=True)
+    if path is not None and path.suffix.lower() not in REPORTS:
+        tell(one.run.save(path))
+        path = None
+    if picture is not None:
+        plotting.save(one.plot(), picture)
+        tell(picture)
+    given.emit(one, path, ok=one.captured)

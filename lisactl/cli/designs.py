@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import lisactl
 from lisactl.cli.options import (
     Sampled,
+    changes_from,
     option,
 )
 from lisactl.cli.output import WITH_CSV, tell
@@ -52,7 +53,12 @@ def init(
     path = given.planned((".toml",)) or Path("design.toml")
     if path.exists() and not force:
         raise FileError(f"{path} exists already. Choose another name with -o, or add --force.")
-    tell(write_text(path, starter(given.name, given.all_changes(), path)))
+    if given.mode is not None:  # a file cannot extend a mode, so it gets the whole design
+        tell(given.design().override({"name": path.stem}).save(path))
+    else:
+        changes = changes_from(given.changes, given.orbit)
+        changes = given.all_changes(lisactl.load_design(given.name), changes)
+        tell(write_text(path, starter(given.name, changes, path)))
     if given.as_json:
         print(json.dumps({"file": str(path)}))
 

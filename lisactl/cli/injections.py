@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import lisactl
-from lisactl.cli.options import listed, value_of
+from lisactl.cli.options import listed, pair, value_of
 from lisactl.errors import FileError, SimulationError, require_name
 from lisactl.support.files import as_path
 
 HELP = (
     "KIND:VALUE,... with KIND one of sine, step, chirp, impulse, csv, impact and glitch, and the "
-    "values by position or by name, as in sine:guidance_x1,1e-5,5mHz or csv:guidance_x1,path=x.csv."
+    "values by position or by name, as in sine:guidance_x1,1e-5,5mHz or "
+    "csv:guidance_x1,path=x.csv. Or change:TIME,KEY=VALUE,... to alter the design on the way."
 )
 _TEXT = ("port", "path", "column", "axis", "method")
 
@@ -26,9 +27,14 @@ def injection_from(text: str, output: Path | None = None) -> Any:
         "csv": lisactl.TimeSeries.from_csv,
         "impact": lisactl.Impact,
         "glitch": lisactl.Glitch,
+        "change": lisactl.Change,
     }
     kind, _, rest = text.partition(":")
     maker = makers[require_name(kind.strip().lower(), makers, "kind of injection")]
+    if maker is lisactl.Change:
+        time, *settings = listed(rest) or [""]
+        pairs = (pair(setting, "--inject change:TIME,") for setting in settings)
+        return makers["change"](time, {key: value_of(value) for key, value in pairs})
     signature = inspect.signature(maker)
     items = [
         item.split("=", 1) for item in listed(rest, "," if kind == "csv" and "," in rest else ",:")

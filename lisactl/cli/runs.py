@@ -50,7 +50,8 @@ def simulate(
 ) -> None:
     """Run one spacecraft in the time domain; -o takes .h5 (streamed) or .csv."""
     path, picture = given.planned((*_HDF5, ".csv")), planned(plot, PICTURE_SUFFIXES)
-    closed = lisactl.close_loop(given.design())
+    design, mode = given.design_to_fly()
+    closed = lisactl.close_loop(design)
     streamed = path is not None and path.suffix.lower() in _HDF5
     try:
         run = lisactl.simulate(
@@ -67,6 +68,7 @@ def simulate(
             substeps=substeps,
             file=path if streamed else None,
             progress=True,
+            mode=mode,
         )
     except DivergenceError as error:
         if picture and error.run.samples and not picture.exists():  # it replaces no earlier result
@@ -75,7 +77,7 @@ def simulate(
         raise
     if path:
         tell(path if streamed else run.to_csv(path))
-    given.emit(run, picture, ok=closed.stable)
+    given.emit(run, picture, ok=lisactl.close_loop(design.in_mode(mode)).stable)
 
 
 def validate(

@@ -35,6 +35,10 @@ class Shared:
     freeze: Annotated[
         bool, option("Keep the controllers, so that changes alter the plant only.", "--freeze")
     ] = False
+    mode: Annotated[
+        str | None,
+        option("One of the design's modes; a run starts in it.", "--mode", metavar="NAME"),
+    ] = None
     output: Annotated[
         Path | None,
         option("The file to write; its suffix picks the format.", "-o", "--output", metavar="FILE"),
@@ -43,28 +47,30 @@ class Shared:
     controllers: str = dataclasses.field(default="", init=False)  # what became of them
 
     def design(self) -> "Design":
-        return lisactl.load_design(self.name).override(self.all_changes())
+        """In its mode, with the changes. Those to the modes themselves come first."""
+        design, changes = lisactl.load_design(self.name), changes_from(self.changes, self.orbit)
+        if self.mode is not None:
+            of_modes = {key: changes.pop(key) for key in list(changes) if key.startswith("modes")}
+            design = design.override(of_modes).in_mode(self.mode).override({"modes": None})
+        return design.override(self.all_changes(design, changes))
 
-    def all_changes(self) -> dict[str, Any]:
+    def design_to_fly(self) -> tuple["Design", str]:
+        """With all its modes, and the one to start in."""
+        mode, self.mode = self.mode or "science", None
+        return self.design(), mode
+
+    def all_changes(self, design: "Design", changes: dict[str, Any]) -> dict[str, Any]:
         """With --freeze, the controllers are made for their own keys, and for no others."""
         from lisactl.design.control import is_control_key, is_plant_key
         from lisactl.dfacs.closed_loop import freezing, model_of
 
-        changes = changes_from(self.changes, self.orbit)
-        plant = [key for key in changes if is_plant_key(key)]
-        if not self.freeze and not plant:
+        if not self.freeze and not any(map(is_plant_key, changes)):
             return changes
         own = {key: value for key, value in changes.items() if is_control_key(key)}
-        design = lisactl.load_design(self.name).override(own)
-        if self.freeze:
-            self.controllers = "frozen"
-            return {
-                **own,
-                **freezing(model_of(design)),
-                **{k: changes[k] for k in changes if k not in own},
-            }
-        self.controllers = self.what_becomes_of(design)
-        return changes
+        others = {key: value for key, value in changes.items() if key not in own}
+        design = design.override(own)
+        self.controllers = "frozen" if self.freeze else self.what_becomes_of(design)
+        return {**own, **freezing(model_of(design)), **others} if self.freeze else changes
 
     @staticmethod
     def what_becomes_of(design: "Design") -> str:

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
+from lisactl.design import Design
+from lisactl.design.modes import exits_of, mode_names
 from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled
+from lisactl.errors import LisactlWarning
 from lisactl.frequency import plots
 from lisactl.frequency.budget import NoiseBudget, noise_budget
 from lisactl.orbit import load_orbit
@@ -17,7 +21,9 @@ from lisactl.report.parts import Finding, Part, Picture, Section
 from lisactl.support import plotting
 from lisactl.support.table import Table, hertz
 from lisactl.tuning.comparison import default_outputs
+from lisactl.validation.release import release
 from lisactl.verdicts.check import Check
+from lisactl.verdicts.check import checked as check_of
 from lisactl.verdicts.dispersion import ranges_of
 from lisactl.verdicts.robustness import robustness
 from lisactl.verdicts.sensitivity import sensitivity
@@ -40,6 +46,11 @@ def sections(checked: Check, findings: list[Finding], search: bool) -> list[Sect
         first,
         Section("Requirements", iter(checked.tables())),
         Section("Actuators", actuators(closed)),
+        *(
+            [Section("Modes", _modes(closed.design, findings))]
+            if len(mode_names(closed.design.modes)) > 1
+            else []
+        ),
         loops,
         Section("Noise budgets", _budgets(closed)),
         *([Section("Robustness", _robustness(closed, findings))] if search else []),
@@ -80,6 +91,26 @@ def _margins(checked: Check) -> Iterator[Part]:
             "actuator lag counted. The loops are conditionally stable, so gain has a "
             "margin both up and down. Disk is the size of the balanced disk, 1 / max |S − ½|."
         )
+
+
+def _modes(design: Design, findings: list[Finding]) -> Iterator[Part]:
+    names = mode_names(design.modes)
+    rows = [
+        [name, each.to, each.condition] for name in names for each in exits_of(design.modes, name)
+    ]
+    yield Table("", ("From", "To", "When"), rows, labels=3)
+    for name in names[1:]:
+        own = check_of(design.in_mode(name))
+        yield from own.margins.tables()
+        yield from own.tables() if own.stable else ()
+    if design.release.mode in design.modes:
+        left = load_orbit(design.orbit.source).duration - design.orbit.start
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", LisactlWarning)  # its events are listed
+            flown = release(design, min(3e4, left), progress=False)
+        findings.append(Finding("Release", flown.captured, flown.verdict))
+        yield from flown.tables()
+        yield Picture(flown.plot(), "From the corner at which the test masses fly apart.")
 
 
 def _loops(closed: ClosedLoop) -> Iterator[Part]:

@@ -267,3 +267,23 @@ def test_synthesise(run):
     assert run("synthesise --loop z1 --order 3 --json --plot a.png")["order"] == 3
     assert lisactl.load_design("synthesised.toml").loop("z1").controller
     assert "--loop" in run("synthesise", status=2)
+
+
+def test_modes_and_changes(run):
+    assert run("margins detailed --mode capture --json")["loops"]["x1"][
+        "crossover"
+    ] == pytest.approx(8e-3)
+    faster = run("margins detailed --mode capture --set loops.x1.bandwidth=0.02 --json")
+    assert faster["loops"]["x1"]["crossover"] == pytest.approx(0.02)
+    assert "modes.capture" in run("check detailed") and "modes." not in run(
+        "check detailed --mode science"
+    )
+    assert "Did you mean 'capture'" in run("budget detailed --mode captur", status=2)
+    change = "change:10s,spacecraft.mass=1500kg,noise.grs.scale=2"
+    events = run(f"simulate detailed --mode capture --duration 400 --inject {change} --json")[
+        "events"
+    ]
+    assert [(e["kind"], e["time"]) for e in events] == [("change", 10), ("mode", 300)]
+    assert "thrust_t12" in run("signals detailed --json")["closed-loop output"]
+    run("init detailed --mode drag_free -o own.toml")
+    assert lisactl.load_design("own.toml").loop("x1").sensor == "grs"

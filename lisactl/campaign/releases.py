@@ -1,0 +1,103 @@
+"""Campaigns over the conditions in which the test masses are released."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from lisactl.campaign import engine
+from lisactl.campaign.drivers import drivers_table
+from lisactl.campaign.plan import Plan
+from lisactl.campaign.result import QUANTILES, DrawnCampaign
+from lisactl.design import Design
+from lisactl.errors import CampaignError
+from lisactl.simulation.settings import checked_settings
+from lisactl.support import plotting
+from lisactl.support.arrays import Quantity, whole
+from lisactl.support.files import PathLike
+from lisactl.support.table import Table, number, plain
+from lisactl.validation.release import FIGURES, require_release_mode
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Releases(DrawnCampaign):
+    """A row for each release, with its 24 starting states. It has `passed` if it was captured."""
+
+    @property
+    def captured_share(self) -> float:
+        return 1 - self.failing_share
+
+    def _known(self) -> dict[str, Any]:
+        columns = self.table.reindex(columns=list(FIGURES)).astype(float)
+        return {key: columns[key].dropna() for key in FIGURES}
+
+    def to_dict(self) -> dict[str, Any]:
+        low, high = self.interval()
+        share = {"captured_share": self.captured_share, "interval": (1 - high, 1 - low)}
+        counts = {
+            "cases": len(self),
+            "captured": len(self) - self.failures,
+            "failures": self.failures,
+        }
+        return plain({**counts, **share, **super().to_dict()})
+
+    def tables(self) -> list[Table]:
+        rows = [
+            [
+                *FIGURES[key],
+                *(number(value, ".4g") for value in values.quantile(list(QUANTILES.values()))),
+            ]
+            for key, values in self._known().items()
+        ]
+        low, high = self.interval()
+        share = (
+            f"{len(self) - self.failures} of {len(self)} releases are captured within "
+            f"{self._plan.duration:g} s: {self.captured_share:.2%}, with a 95% confidence interval "
+            f"of {1 - high:.2%} to {1 - low:.2%}. Half of them start at a corner of the conditions."
+        )
+        title = f"Releases in '{self.design.name}'"
+        summary = Table(title, ("Figure", "Unit", *QUANTILES), rows, [share, *self._notes()], 2)
+        return [summary, drivers_table(self.table, self.drivers)] if self.failures else [summary]
+
+    def plot(self) -> Figure:
+        """The time taken, and the closest approach to a wall."""
+        title = f"Releases: {self.design.name}, {len(self) - self.failures} of {len(self)} captured"
+        figure, panels = plotting.grid_of(2, 2, title=title)
+        for panel, (key, values) in zip(panels, self._known().items(), strict=False):
+            panel.hist(values.clip(lower=0), bins=min(30, 5 + len(values) // 10))
+            panel.set(xlabel="{} ({})".format(*FIGURES[key]), ylabel="Cases")
+            panel.locator_params("x", nbins=5)
+        return figure
+
+
+def release_campaign(
+    design: Design,
+    cases: int = 200,
+    duration: Quantity = 3e4,
+    seed: int = 0,
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    file: PathLike | None = None,
+    progress: bool | None = None,
+) -> Releases:
+    """Fly many releases on Dask: by turns from a corner of the conditions, and from inside them.
+
+    Args:
+        design: its `release` table gives the conditions, and the mode to start in.
+        cases: how many.
+        duration: of each, in s.
+        seed: fixes the starts and the noise.
+
+    The other arguments are those of `sweep`.
+    """
+    design.in_mode(require_release_mode(design))
+    plan = Plan(
+        design,
+        cases=whole(cases, "cases", 1, CampaignError),
+        seed=whole(seed, "seed", 0, CampaignError),
+        duration=checked_settings(design, duration, None, None, True, 0, None).duration,
+        release=True,
+    )
+    return Releases(plan, *engine.run(plan, None, workers, scheduler, file, progress))
