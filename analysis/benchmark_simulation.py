@@ -12,6 +12,9 @@ import lisactl
 quick = options(__doc__).quick
 design = lisactl.load_design("baseline")
 moving = design.override({"mosa.moving_mass": True})
+shipped = {
+    name: lisactl.close_loop(lisactl.load_design(name)) for name in ("realistic", "detailed")
+}
 duration = 200.0 if quick else 1e4
 steps = round(duration * design.dfacs.rate)
 np.random.seed(0)
@@ -42,6 +45,10 @@ jobs = {
         for solver in ("zoh", "foh", "euler", "rk4", "rkf45")
     },
     "rk4, moving masses": lambda: lisactl.simulate(moving, duration, progress=False),
+    **{
+        f"rk4, {name}": lambda own=own: lisactl.simulate(own, duration, progress=False)
+        for name, own in shipped.items()
+    },
 }
 for job in jobs.values():
     job()  # compile, or load from the cache
