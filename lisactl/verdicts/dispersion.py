@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lisactl.design import Design
+from lisactl.design.modes import mode_names
 from lisactl.design.tree import flattened, value_at
 
 # The key that each factor scales. The other two ranges are `extra_delay` and `opening`.
@@ -27,14 +28,18 @@ def _scaled_keys(design: Design, name: str) -> list[str]:
 
 
 def ranges_of(design: Design) -> dict[str, tuple[float, float]]:
-    """The stated ranges, less those that scale nothing or zero."""
+    """The stated ranges, less those that scale nothing or zero in every mode."""
     return {
         name: ends
         for name, ends in vars(design.uncertainty).items()
-        if ends
-        if name not in _SCALED
-        or any(np.any(value_at(design, k)) for k in _scaled_keys(design, name))
+        if ends and (name not in _SCALED or _scales_something(design, name))
     }
+
+
+def _scales_something(design: Design, name: str) -> bool:
+    in_modes = map(design.in_mode, mode_names(design.modes))
+    keys = _scaled_keys(design, name)
+    return any(np.any(value_at(each, key)) for each in in_modes for key in keys)
 
 
 def unchanged(ranges: Mapping[str, tuple[float, float]]) -> list[float]:
@@ -47,7 +52,8 @@ def dispersed(design: Design, values: Mapping[str, float]) -> Design:
     """A mode that has a value of its own for one of the keys is moved with it."""
     changes = _changes(design, values)
     for name, mode in design.modes.items():
-        if shared := set(changes) & {key for key, _ in flattened(mode.changes)}:
+        said = [f"{key}." for key, _ in flattened(mode.changes)]  # some name one element of a list
+        if shared := [key for key in changes if any(each.startswith(f"{key}.") for each in said)]:
             own = _changes(design.in_mode(name), values)
             changes |= {f"modes.{name}.{key}": own[key] for key in shared}
     return design.override(changes)

@@ -5,6 +5,7 @@ import pytest
 
 import lisactl
 from lisactl import check
+from lisactl.verdicts.dispersion import dispersed, ranges_of
 
 
 def with_ranges(design, **ranges):
@@ -71,3 +72,13 @@ def test_sensitivity_against_closed_forms_and_reruns(realistic):
         )
         assert own[cause] == pytest.approx(np.log(moved) / np.log(1.005), rel=0.01)
     assert "noise_grs_z1" in str(result) and result.plot().axes
+
+
+@pytest.mark.parametrize("own", [{"stiffness": [3e-6] * 6}, {"stiffness.0": 3e-6}])
+def test_a_modes_own_value_is_dispersed_though_science_mode_has_zero(baseline, own):
+    changes = {f"modes.other.test_mass.{key}": value for key, value in own.items()}
+    design = baseline.override({"uncertainty": None})
+    design = design.override({"uncertainty.stiffness": [1, 10], **changes})
+    assert list(ranges_of(design)) == ["stiffness"]
+    moved = dispersed(design, {"stiffness": 10}).in_mode("other")
+    assert moved.test_mass.stiffness[0] == pytest.approx(3e-5)
