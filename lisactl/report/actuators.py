@@ -65,7 +65,7 @@ def actuators(closed: ClosedLoop) -> Iterator[Part]:
 def _thrusters(closed: ClosedLoop) -> Table:
     model, rows = model_of(closed), []
     thrusters = model.wiring.thrusters
-    uses = thruster_uses(model, sum(model.thrust_covariances.values(), np.zeros((6, 6))))
+    uses = thruster_uses(model)
     for unit, name in enumerate(thrusters.names):
         if own := uses.get(f"thrust_{name}"):
             sizes = (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lisactl.dfacs.model import LoopModel
+from lisactl.dfacs.model import LoopModel, nominal_of, with_plant
 from lisactl.hardware.instruments import command_limits, sensor_ranges
 from lisactl.hardware.thrusters import Load, ThrusterSet, least_bias
 from lisactl.plant.linear import THRUST
@@ -60,22 +60,45 @@ def command_allowances(model: LoopModel) -> dict[str, Allowance]:
     return dict(zip(model.wiring.signals.outputs.part("command"), allowed, strict=True))
 
 
-def thruster_uses(model: LoopModel, covariance: Array) -> dict[str, Use]:
+def thruster_uses(model: LoopModel, louder: str = "", share: float = 0.0) -> dict[str, Use]:
     """`thrust_<unit>` for each, and `without_<unit>` for the worst of the others once it is lost.
 
     The loss is one that the allocation knows of. It is not judged where a unit is lost already.
+    The source `louder` has a `share` more of its power.
     """
-    thrusters, asked = model.wiring.thrusters, model.design.requirements
-    load = Load((model.wiring.decoupling @ model.trim.demand)[THRUST], covariance)
-    uses = _uses(thrusters, load, model.bias, asked.authority_factor)
+
+    def load_of(model: LoopModel) -> Load:
+        parts = model.thrust_covariances
+        covariance = sum(parts.values(), np.zeros((6, 6))) + share * parts.get(louder, np.zeros(1))
+        return Load((model.wiring.decoupling @ model.trim.demand)[THRUST], covariance)
+
+    thrusters, asked, load = model.wiring.thrusters, model.design.requirements, load_of(model)
+    factor = asked.authority_factor
+    # Where all units are as believed, the loops cannot tell that one is lost.
+    as_believed = np.array_equal(thrusters.levers * thrusters.gains, thrusters.believed)
+
+    def without(name: str) -> dict[str, Use]:
+        others = thrusters.without(name)
+        if others.missing_axis() is not None:
+            return {}
+        bias, lacking = least_bias(others, model.planned_load, factor)
+        if as_believed:
+            return _uses(others, load, bias, factor)
+        if lacking is not None:
+            return {}
+        lost = {
+            "dfacs.nominal": nominal_of(model),
+            f"actuators.thrusters.units.{name}.enabled": False,
+        }
+        after = with_plant(model, model.design.override(lost))
+        return _uses(others, load_of(after), bias, factor) if after.stable else {}
+
+    uses = _uses(thrusters, load, model.bias, factor)
     found = {f"thrust_{name}": use for name, use in uses.items()}
     for name in thrusters.names if asked.thruster_loss and thrusters.enabled.all() else ():
-        others, worst = thrusters.without(name), Use(1.0, 0.0, math.nan)
-        if others.missing_axis() is None:
-            bias = least_bias(others, model.planned_load, asked.authority_factor).thrusts
-            uses = _uses(others, load, bias, asked.authority_factor)
-            worst = max(uses.values(), key=lambda use: use.ratio)
-        found[f"without_{name}"] = worst
+        found[f"without_{name}"] = max(
+            without(name).values(), key=lambda use: use.ratio, default=Use(1.0, 0.0, math.nan)
+        )
     return found
 
 

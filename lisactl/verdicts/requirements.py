@@ -97,11 +97,7 @@ class NoiseLimits:
         for name, allowance in self._allowances.items():
             found.append(self._authority(name, allowance, integrated(*over(name, self._whole))))
         if self._model.wiring.thrusters.names:
-            parts = self._model.thrust_covariances
-            covariance = sum(parts.values(), np.zeros((6, 6))) + share * parts.get(
-                louder, np.zeros(1)
-            )
-            for name, use in thruster_uses(self._model, covariance).items():
+            for name, use in thruster_uses(self._model, louder, share).items():
                 figures = use.ratio, math.nan, use.needed, use.available, "N"
                 found.append(Requirement(f"authority.{name}", *figures, whole_band=use.deviation))
         return found

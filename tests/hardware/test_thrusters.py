@@ -182,3 +182,14 @@ def test_freezing_keeps_the_allocation_that_was_made(science):
 def test_a_layout_that_cannot_fly_is_refused(science, changes, message):
     with pytest.raises(DesignError, match=message):
         close_loop(science.override(changes))
+
+
+@pytest.mark.parametrize(("gain", "lost"), [(1.0, "t4"), (0.8, "t4"), (0.5, "t3")])
+def test_the_loss_of_a_unit_is_judged_as_the_design_without_it(detailed, gain, lost):
+    units = "actuators.thrusters.units"
+    frozen = lisactl.freeze(detailed.override({"modes": None}))
+    weak = frozen.override({f"{units}.t3.gain": gain})
+    after = lisactl.check(weak.override({f"{units}.{lost}.enabled": False})).requirements
+    worst = max(each.ratio for name, each in after.items() if name.startswith("authority.thrust_"))
+    foreseen = lisactl.check(weak).requirements[f"authority.without_{lost}"].ratio
+    assert foreseen == pytest.approx(worst, rel=2e-3)
