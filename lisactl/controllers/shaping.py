@@ -115,7 +115,7 @@ def make_controller(design: Design, wiring: Wiring, loop_gains: LoopGains) -> Co
         raise DesignError(
             f"{_key(design, unsettled, 'bandwidth')}: no controller meets it, since {unsettled} is "
             "too strongly coupled to the other loops there. Move the groups' bandwidths apart, "
-            "or give its controller."
+            "or give its controller. To fail a sensor or an actuator, freeze the controllers first."
         )
     return Controller(blocks.values())
 

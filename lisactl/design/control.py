@@ -263,7 +263,7 @@ def given_blocks(tables: Mapping[str, LoopEntry]) -> dict[str, GivenBlock]:
 
 def is_control_key(key: str) -> bool:
     """Whether a dotted key belongs to the control system. The delay is the hardware's."""
-    key = re.sub(r"^modes\.\w+\.", "", key)
+    key = re.sub(r"^modes\.\w+\.|\.\d+$", "", key)  # less its mode, and a place in a list
     if key.startswith("actuators.thrusters.") and key.endswith((".enabled", ".range")):
         return True
     return key.startswith(("loops", "dfacs")) and key not in ("dfacs.delay", "dfacs.output_rate")

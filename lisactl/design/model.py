@@ -293,7 +293,8 @@ def _layered(table: Mapping[str, Section], keys: Iterable[str]) -> dict[str, Any
 def overriding(design: Design, changes: Mapping[str, Any]) -> Design:
     """As `override`, for a mode or a change in flight, whose word on a loop is the last.
 
-    A key for a group then beats the loops' own, and a shape beats an explicit controller.
+    A key for a group then beats the loops' own, and a shape or a new controller beats an explicit
+    controller. A block that loses one of its loops gives the others back to their shapes.
     """
     if not changes:
         return design
@@ -307,6 +308,13 @@ def overriding(design: Design, changes: Mapping[str, Any]) -> Design:
                 cleared[f"loops.{loop}.{field}"] = None
             if field in SHAPE_KEYS and loop in blocks:
                 cleared[f"loops.{blocks[loop].table}.controller"] = None
+    for key, new in changes.items():
+        if (match := re.fullmatch(r"loops\.(\w+)\.controller", key)) and new not in (None, "none"):
+            listed = new.get("loops") if isinstance(new, Mapping) else None
+            for loop in listed if isinstance(listed, list) else GROUPS.get(match[1], (match[1],)):
+                old = blocks.get(str(loop))
+                if old and (old.table not in GROUPS or len(old.loops) > 1):  # it is no fallback
+                    cleared[f"loops.{old.table}.controller"] = None
     return design.override({**{k: None for k in cleared if k not in changes}, **changes})
 
 

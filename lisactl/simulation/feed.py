@@ -70,7 +70,7 @@ class Feed:
             injected = sum(
                 samples[rest] for key, samples in self._injected() if key == (port, False)
             )
-            if old and same_shape:
+            if old and same_shape and spectrum.level:
                 old.scale = spectrum.level / old.spectrum.level
                 row[:] = (row - injected) * (spectrum.level / level)
             elif spectrum.level:

@@ -28,6 +28,7 @@ from lisactl.support.lanes import BAND, aligned, rounded_up
 from lisactl.support.libraries import one_blas_thread
 
 NOTABLE_SATURATION = 1e-3  # of the run; peaks of noise alone touch a limit now and then
+_NEVER = -(2**62)  # a step
 _RUNAWAY = {"linear": 1e6, "nonlinear": 1e3}  # in SI units, for any state
 _GIMBAL_LOCK = 1.5  # rad; Cardan angles are singular where eta is 90°
 
@@ -53,7 +54,7 @@ class Flight:
         self._bounds = np.full(rounded_up(len(states)), _RUNAWAY[settings.model])
         if not self.is_linear:
             self._bounds[states.places(("sc_eta", "eta1", "eta2"))] = _GIMBAL_LOCK
-        never = np.full(kernel.READINGS, -(2**62))
+        never = np.full(kernel.READINGS, _NEVER)
         self._tally = kernel.Tally(
             aligned(len(self._bounds)), aligned(self.width), np.zeros(2, np.int64), never
         )
@@ -162,6 +163,13 @@ class Flight:
         if due:
             self._leave(min(due, key=self._stage.exits.index))
         upcoming = [self._step_of(change.time) for change in self._changes[:1]]
+        for each in (each for each in self._stage.exits if each.event):
+            opens = self._entered + max(1, self._step_of(each.after))
+            if opens == now:  # a sensor that is out of range already is reported again
+                watched = [each.answers("range", name) for name in self._signals.sensors]
+                self._tally.last_out[np.flatnonzero(watched)] = _NEVER
+            elif opens > now:
+                upcoming.append(opens)
         return min(self._last_step, *upcoming, *(step for _, step in self._timed_exits()), 2**62)
 
     def _timed_exits(self) -> list[tuple[Exit, int]]:
@@ -176,9 +184,9 @@ class Flight:
         if self.steps_done >= self._last_step:
             return
         self._events.append(Event(self.steps_done / self._rate, kind, name))
-        elapsed = (self.steps_done - self._entered) / self._rate
+        elapsed = self.steps_done - self._entered
         for each in self._stage.exits:
-            if each.answers(kind, name) and elapsed >= each.after:
+            if each.answers(kind, name) and elapsed >= self._step_of(each.after):
                 self._leave(each)
                 return
 

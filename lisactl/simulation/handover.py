@@ -78,17 +78,22 @@ def take_over(old: Running, new: Running, step: int) -> None:
 
     A block that has not changed keeps its states. The kernel must have sensed this step.
     """
-    demand = old.memory.demands[(step - 1) % len(old.memory.demands)]
+    demand = old.memory.demands[(step - 1) % len(old.memory.demands)].copy()
+    errors = new.memory.work[new.program.at.error :][: len(demand)]
+    moved = (old.layout.wiring.coordinates != new.layout.wiring.coordinates).any(axis=1)
+    before, states, trends = old.by_block(), [], np.zeros((2, len(demand)))
+    last, period = old.memory.work[old.program.at.error :], old.program.period
+    for loops, (block, kept) in before.items():
+        own = list(loops)
+        trends[:, own] = trend_in(block.system, period, kept, last[own])
+        # This step's demand, not the last: their difference is noise, which integrators would keep.
+        if not moved[own].any():
+            sampled = realised(block.system, period)
+            demand[own] = sampled.c @ kept + sampled.d @ errors[own]
     for layout in (old.layout, new.layout):
         wiring, limits = layout.wiring, command_limits(layout.model.design)
         commands = wiring.decoupling @ demand
         demand = demand + wiring.recoupling @ (np.clip(commands, -limits, limits) - commands)
-    errors = new.memory.work[new.program.at.error :][: len(demand)]
-    moved = (old.layout.wiring.coordinates != new.layout.wiring.coordinates).any(axis=1)
-    before, states, trends = old.by_block(), [], np.zeros((2, len(demand)))
-    last = old.memory.work[old.program.at.error :]
-    for loops, (block, kept) in before.items():
-        trends[:, loops] = trend_in(block.system, old.program.period, kept, last[list(loops)])
     trends[0, moved] = errors[moved]  # the sensor before may have been wrong
     for loops, (block, _) in new.by_block().items():
         own = list(loops)

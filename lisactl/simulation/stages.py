@@ -1,7 +1,8 @@
 """The designs that a run passes through. A fault, a fallback and a change of mode are all this."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 from lisactl.design import Design, signals_of
@@ -12,6 +13,8 @@ from lisactl.design.tree import as_tree, flattened
 from lisactl.dfacs.model import LoopModel, build_model, nominal_of, with_plant
 from lisactl.errors import SimulationError
 
+Changes = Mapping[str, Any]
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -19,8 +22,8 @@ class Stage:
 
     base: LoopModel  # of the run's design, in science mode
     mode: str = SCIENCE
-    own_changes: Mapping[str, Any] = field(default_factory=dict)
-    plant_changes: Mapping[str, Any] = field(default_factory=dict)
+    own_changes: tuple[Changes, ...] = ()  # in their order, so that the latest wins
+    plant_changes: tuple[Changes, ...] = ()
 
     @property
     def exits(self) -> tuple[Exit, ...]:
@@ -29,19 +32,18 @@ class Stage:
     def in_mode(self, mode: str) -> "Stage":
         return Stage(self.base, mode, self.own_changes, self.plant_changes)
 
-    def changed(self, changes: Mapping[str, Any]) -> "Stage":
-        own, plant = dict(self.own_changes), dict(self.plant_changes)
-        for key, value in flattened(as_tree(changes)):
-            table = own if is_control_key(key) else plant
-            table.pop(key, None)  # so that the latest comes last
-            table[key] = value
-        return Stage(self.base, self.mode, own, plant)
+    def changed(self, changes: Changes) -> "Stage":
+        plant = dict(flattened(as_tree(changes)))
+        own = {key: plant.pop(key) for key in list(plant) if is_control_key(key)}
+        return Stage(
+            self.base, self.mode, _then(self.own_changes, own), _then(self.plant_changes, plant)
+        )
 
     def known_design(self) -> Design:
-        return overriding(self.base.design.in_mode(self.mode), self.own_changes)
+        return reduce(overriding, self.own_changes, self.base.design.in_mode(self.mode))
 
     def design(self) -> Design:
-        design = self.known_design().override(self.plant_changes)
+        design = reduce(Design.override, self.plant_changes, self.known_design())
         if signals_of(design) is not signals_of(self.base.design):
             raise SimulationError(
                 "Thruster units and resonances cannot come or go during a run. Set a unit's gain "
@@ -54,6 +56,13 @@ class Stage:
         known = self.base if design == self.base.design else build_model(design)
         if not self.plant_changes:
             return known
-        return with_plant(
-            known, design.override({"dfacs.nominal": nominal_of(known), **self.plant_changes})
-        )
+        frozen = design.override({"dfacs.nominal": nominal_of(known)})
+        return with_plant(known, reduce(Design.override, self.plant_changes, frozen))
+
+
+def _then(earlier: tuple[Changes, ...], latest: Changes) -> tuple[Changes, ...]:
+    """A change takes the place of the one before if it has the same keys."""
+    if not latest:
+        return earlier
+    repeats = bool(earlier) and earlier[-1].keys() == latest.keys()
+    return (*(earlier[:-1] if repeats else earlier), latest)

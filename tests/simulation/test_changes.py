@@ -7,6 +7,8 @@ from helpers import PID, phasor
 
 import lisactl
 from lisactl import Change, DesignError, check, close_loop, simulate
+from lisactl.dfacs.model import build_model
+from lisactl.simulation.stages import Stage
 
 EVERY_STEP = {"output_rate": 16}
 
@@ -75,11 +77,14 @@ BLOCK = ct.append(*[ct.ss(PID + 1e-4 / ct.tf("s") ** 2)] * 3) * np.array(
 )
 def test_a_controller_takes_over_without_a_jump(realistic, changes):
     injections = [lisactl.Sine("guidance_z1", 1e-6, 0.01), Change(330, changes)]
-    run = simulate(
-        realistic, 400, noise=False, injections=injections, outputs="command_sc_fz", **EVERY_STEP
+    options = {"noise": False, "outputs": "command_sc_fz", **EVERY_STEP}
+    changed, unchanged = (
+        simulate(realistic, 400, injections=each, **options)["command_sc_fz"]
+        for each in (injections, injections[:1])
     )
-    steps = np.abs(np.diff(run["command_sc_fz"]))
-    assert steps[330 * 16 + 3] < 1e-12  # the new controller's first command, past the delay
+    first = 330 * 16 + 4  # the new controller's first command, past the delay
+    assert abs(changed[first] - unchanged[first]) < 1e-12 < abs(changed[-1] - unchanged[-1])
+    steps = np.abs(np.diff(changed))
     if "loops.z1.integrators" not in changes:
         assert steps[330 * 16 :].max() < 3 * steps[200 * 16 : 330 * 16].max()
 
@@ -189,3 +194,65 @@ def test_a_bad_change_is_refused_before_the_run(detailed):
         )
     with pytest.warns(lisactl.LisactlWarning, match="From t = 5 s the loop is UNSTABLE"):
         simulate(detailed, 6, injections=[Change(5, {"actuators.thrusters.gain": 6})], noise=False)
+
+
+@pytest.mark.parametrize(
+    ("first", "latest"),
+    [
+        ({"loops.x1.bandwidth": 0.03}, {"loops.drag_free.bandwidth": 0.1}),
+        (
+            {"loops.x1.controller": {"zeros": [-0.1], "poles": [-3], "gain": 1}},
+            {"loops.x1.bandwidth": 0.1},
+        ),
+        ({"actuators.thrusters.range.0": 15e-6}, {"actuators.thrusters.range": [1e-6, 1e-4]}),
+    ],
+)
+def test_the_latest_change_wins(detailed, first, latest):
+    stage = Stage(build_model(detailed))
+    both, alone = stage.changed(first).changed(latest).design(), stage.changed(latest).design()
+    assert both.loop("x1") == alone.loop("x1") and both.actuators == alone.actuators
+
+
+def test_a_new_controller_displaces_those_on_its_loops(baseline):
+    frozen, lead = lisactl.freeze(baseline), ct.ss(ct.tf([3, 0.3], [1, 3]))
+    paired = baseline.with_controller(["x1", "x2"], ct.append(lead, lead))
+    block, single = paired.loops["x1"].controller, frozen.loops["x2"].controller
+    in_mode = frozen.override({"modes.other.loops.x1.controller": block}).in_mode("other")
+    assert in_mode.loop("x2").controller == block
+    in_mode = paired.override({"modes.other.loops.x2.controller": single}).in_mode("other")
+    assert (in_mode.loop("x1").controller, in_mode.loop("x2").controller) == (None, single)
+
+
+@pytest.mark.filterwarnings("ignore::lisactl.LisactlWarning")
+def test_a_sensor_that_is_out_of_range_already_leads_to_the_fallback(baseline):
+    design = baseline.override(
+        {
+            "sensors.ifo.range": "1 µm",
+            "modes.science.leave": [{"to": "fallback", "event": "ifo", "after": 60}],
+            "modes.fallback.loops.drag_free.sensor": "grs",
+        }
+    )
+    run = simulate(design, 100, injections=[lisactl.Step("noise_ifo_x1", 1.0, start=50)])
+    (time,) = (event.time for event in run.events if event.kind == "mode")
+    assert time == 60
+
+
+def test_a_noise_can_be_switched_off_and_on_again(baseline):
+    changes = [Change(100, {"noise.ifo.scale": 0}), Change(200, {"noise.ifo.scale": 1})]
+    run = simulate(
+        baseline, 300, injections=changes, outputs=["x1", "measured_ifo_x1"], **EVERY_STEP
+    )
+    before, off, after = (
+        np.diff(run["measured_ifo_x1"] - run["x1"])[:4797].reshape(3, -1)[:, 9:-9].std(1)
+    )
+    assert off < before / 20 and after == pytest.approx(before, rel=0.1)
+
+
+@pytest.mark.parametrize("key", ["loops.sc_theta.gain", "loops.drag_free.gain"])
+def test_a_slight_change_of_a_controller_has_a_slight_effect(detailed, key):
+    outputs = ["sc_theta", "x1", "z1"]
+    options = {"outputs": outputs, "model": "linear"}
+    plain = simulate(detailed, 200, **options)
+    run = simulate(detailed, 200, injections=[Change(50, {key: 1.000001})], **options)
+    for name in outputs:
+        assert np.abs(run[name] - plain[name]).max() < 0.1 * plain[name].std()
