@@ -108,11 +108,13 @@ class Validation(Tabular):
         ]
         notes = [f"At {rung.amplitude:.3g}: {rung.remark}." for rung in self.rungs if rung.remark]
         top = " (the largest tried)" * (self.holds_up_to == self.rungs[-1].amplitude)
-        reach = (
-            f"up to an amplitude of {self.holds_up_to:.3g}{top}"
-            if self.holds_up_to
-            else "at none of these amplitudes"
-        )
+        good = [f"{rung.amplitude:.3g}" for rung in self.rungs if rung.departure <= self.tolerance]
+        if self.holds_up_to:
+            reach = f"up to an amplitude of {self.holds_up_to:.3g}{top}"
+        elif good:  # the thrusters' resolution spoils the smallest motions
+            reach = f"at {', '.join(good)}, but not at the smallest amplitude"
+        else:
+            reach = "at none of these amplitudes"
         notes.append(f"The linear model holds to {100 * self.tolerance:g}% {reach}.")
         if self.hidden_up_to:
             notes.append(

@@ -65,13 +65,19 @@ class Release(Tabular):
 
     @property
     def closest(self) -> float:
-        """The least gap that was left, in m; negative past a wall."""
-        gaps = self.run.design.test_mass.gaps * 2
-        return min(gap - self.run.peaks[name] for name, gap in zip(_POSITIONS, gaps, strict=True))
+        """The least gap that was left, in m, to the nearest walls of any mode that was flown."""
+        modes = {event.name for event in self.run.events if event.kind == "mode"}
+        flown = map(self.run.design.in_mode, {self.run.settings["mode"], *modes})
+        return min(
+            gap - self.run.peaks[name]
+            for design in flown
+            for name, gap in zip(_POSITIONS, design.test_mass.gaps * 2, strict=True)
+        )
 
     @property
     def captured(self) -> bool:
-        return self.run.complete and self.closest > 0 and not math.isnan(self.time)
+        touched = any(event.kind == "contact" for event in self.run.events)
+        return self.run.complete and not touched and not math.isnan(self.time)
 
     @property
     def figures(self) -> dict[str, float]:

@@ -59,3 +59,9 @@ def test_tdi_cancels_the_jitter_on_the_detailed_design(detailed):
     band = (frequencies > 5e-3) & (frequencies < 0.025)
     ratios = density[band] / lisactl.tdi_floor(design, frequencies[band])
     assert np.sqrt(np.mean(ratios**2)) == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.filterwarnings("ignore::lisactl.LisactlWarning")
+def test_a_wall_that_only_a_mode_has_is_a_wall(detailed):
+    result = lisactl.release(detailed.override({"modes.capture.test_mass.gaps": [3e-4] * 3}), 3000)
+    assert not result.captured and result.closest < 0 and "touched a wall" in result.verdict

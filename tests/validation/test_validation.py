@@ -48,3 +48,8 @@ def test_a_probe_measures_the_sampled_transfer_function(realistic, source, targe
 def test_a_probe_that_would_compare_unlike_holds_is_refused(baseline):
     with pytest.raises(lisactl.SimulationError, match="Probe with zoh"):
         lisactl.probe(baseline, "disturbance_sc_fx", "x1", 0.1, solver="foh")
+
+
+def test_the_amplitudes_that_hold_are_named_where_rounding_spoils_the_smallest(detailed):
+    ladder = lisactl.validate(detailed, amplitudes=[1e-8, 1e-6])
+    assert "at 1e-06, but not at the smallest amplitude" in " ".join(str(ladder).split())
