@@ -145,7 +145,7 @@ def synthesise(
 
 def _new_design(given: Shared, default: str) -> Path:
     """Where a command may write the design that it makes of another."""
-    from lisactl.design.reading import ancestors
+    from lisactl.design.reading import load_with_files
 
     path = given.planned((".toml",)) or Path(default)
     design = given.name
@@ -153,7 +153,7 @@ def _new_design(given: Shared, default: str) -> Path:
         raise DesignError(
             f"The result would replace {design}, which it starts from. Name a file with -o."
         )
-    if any(path.resolve() == parent for parent in ancestors(design)):
+    if any(path.resolve() == parent for parent in load_with_files(design)[1][1:]):
         raise DesignError(
             f"The result would replace {path}, which {design} extends. Name another file with -o."
         )

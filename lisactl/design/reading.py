@@ -24,11 +24,10 @@ def load_design(source: PathLike = "baseline") -> Design:
     return _load(_locate(source, Path()), [])
 
 
-def ancestors(source: PathLike) -> list[Path]:
-    """The files that a design extends, directly or not."""
+def load_with_files(source: PathLike) -> tuple[Design, list[Path]]:
+    """With its own file, and then those that it extends."""
     chain: list[Path] = []
-    _load(_locate(source, Path()), chain)
-    return chain[1:]
+    return _load(_locate(source, Path()), chain), chain
 
 
 def from_toml(text: str, origin: str) -> Design:

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 _NOTABLE = 0.05
 _MUCH_MORE = 1.25
-_SUBSYSTEMS = ("test_mass", "thrusters", "electrostatic", "mosa", "ifo", "grs", "ldws")
+SUBSYSTEMS = ("test_mass", "thrusters", "electrostatic", "mosa", "ifo", "grs", "ldws")
 
 
 def default_band(design: Design) -> tuple[float, float]:
@@ -114,7 +114,7 @@ class NoiseBudget(Tabular):
             group: in_quadrature(
                 d for port, d in self.contributions.items() if _group(port) == group
             )
-            for group in _SUBSYSTEMS
+            for group in SUBSYSTEMS
         }
         self.total = in_quadrature(self.groups.values())
         mask = closed.design.requirements.spectra.get(output)

@@ -1,12 +1,27 @@
 """A progress bar on standard error."""
 
 import contextlib
+import contextvars
 import time
 from collections.abc import Callable, Iterator
 
 Advance = Callable[[float], None]
 _QUIET_SECONDS = 1.0  # work that ends sooner shows no bar
 _LOG_SECONDS = 10.0
+Listener = Callable[[str, float], None]  # of what is being done, and of which share is
+_listener: contextvars.ContextVar[Listener | None] = contextvars.ContextVar(
+    "progress", default=None
+)
+
+
+@contextlib.contextmanager
+def reporting_to(listener: Listener) -> Iterator[None]:
+    """Progress goes to a function, in place of a bar."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 @contextlib.contextmanager
@@ -18,6 +33,10 @@ def progress_bar(label: str, total: float, shown: bool | None = None) -> Iterato
     """
     if shown is False:
         yield lambda done: None
+        return
+    if listener := _listener.get():
+        listener(label, 0.0)
+        yield lambda done: listener(label, min(done / total, 1.0))
         return
     from rich.console import Console
     from rich.progress import Progress
