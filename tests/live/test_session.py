@@ -1,0 +1,117 @@
+"""What the page does to a design and its file, without a browser."""
+
+from pathlib import Path
+
+import control as ct
+import numpy as np
+import pytest
+
+import lisactl
+from lisactl.live.desk import Desk
+from lisactl.live.document import Document
+from lisactl.live.jobs import impact
+from lisactl.live.session import Session, State
+
+TEXT = 'format = 1\nextends = "realistic"  # µ\n'
+
+
+def desk_for(source):
+    return Desk(Session(Document(str(source)), State()))
+
+
+def typed(desk, key, text):
+    view = desk.handle({"action": "set", "key": key, "text": text})
+    assert not view["refusal"] and not any(field["refusal"] for field in view["fields"])
+    return view
+
+
+@pytest.fixture
+def file():
+    Path("ours.toml").write_text(TEXT, encoding="utf-8")
+    return Path("ours.toml")
+
+
+def test_the_curves_are_those_of_the_public_functions(realistic):
+    desk = desk_for("realistic")
+    curve, found = desk.view()["sources"]["loop"], lisactl.margins(realistic)["x1"]
+    at = np.log(found.crossover), np.log(curve["f"])
+    assert np.interp(*at, curve["db"]) == pytest.approx(0, abs=0.02)
+    assert np.interp(*at, curve["deg"]) == pytest.approx(found.phase_margin - 180, abs=0.05)
+    step = desk.handle({"action": "choose", "plot": "step"})["sources"]["step"]
+    system = lisactl.close_loop(realistic, sampled=True).transfer("guidance_x1", "x1")
+    peer = ct.step_response(system, step["time"][-1])
+    late = peer.time + system.dt / 2  # a step waits half a sample to be seen, on average
+    assert np.interp(step["time"], late, peer.outputs) == pytest.approx(step["y"], abs=0.005)
+
+
+@pytest.mark.filterwarnings("ignore::lisactl.LisactlWarning")
+def test_an_impact_is_not_called_good_on_a_design_that_saturates(realistic):
+    result = impact(realistic.override({"loops.drag_free.bandwidth": 0.15}), "230 µN s")
+    assert not result["good"] and "Noise alone" in result["text"]
+    assert not impact(realistic, "50 mN s")["good"]
+
+
+def test_a_frozen_trial_is_judged_with_the_old_controllers_and_never_saved(file):
+    desk = desk_for(file)
+    desk.handle({"action": "freeze", "on": True})
+    view = typed(desk, "actuators.thrusters.gain", "6")
+    assert view["verdict"]["kind"] == "unstable" and not view["can"]["save"]
+    assert desk.handle({"action": "freeze", "on": False})["verdict"]["kind"] == "passed"
+
+
+def test_a_given_controller_offers_its_gain(realistic):
+    Path("given.toml").write_text(lisactl.freeze(realistic).to_toml(), encoding="utf-8")
+    desk = desk_for("given.toml")
+    view = typed(desk, "loops.drag_free.gain", "-6 dB")
+    assert [field["label"] for field in view["fields"] if field["section"] != "plant"] == ["Gain"]
+    assert view["handle"] is None
+    room = desk.session.shown.check.margins["x1"].gain_margin_up
+    assert room == pytest.approx(lisactl.margins(realistic)["x1"].gain_margin_up + 6, abs=0.05)
+
+
+def test_a_change_in_a_mode_is_saved_to_that_mode(file, detailed):
+    file.write_text(TEXT.replace("realistic", "detailed"), encoding="utf-8")
+    desk = desk_for(file)
+    desk.handle({"action": "mode", "mode": "drag_free"})
+    typed(desk, "modes.drag_free.loops.drag_free.bandwidth", "70 mHz")
+    desk.handle({"action": "save"})
+    saved = lisactl.load_design(file)
+    assert saved.in_mode("drag_free").loop("x1").bandwidth == pytest.approx(0.07)
+    assert saved.loop("x1") == detailed.loop("x1")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_saving_keeps_the_encoding_and_the_line_ends(file, encoding):
+    file.write_bytes(TEXT.replace("\n", "\r\n").encode(encoding))
+    before, desk = file.read_bytes(), desk_for(file)
+    typed(desk, "spacecraft.mass", "2.1 t")
+    desk.handle({"action": "save"})
+    assert file.read_bytes().startswith(before)
+    assert lisactl.load_design(file).spacecraft.mass == 2100
+    assert [path.name for path in Path().iterdir()] == [file.name]
+
+
+def test_a_shipped_design_is_not_written():
+    desk = desk_for("realistic")
+    typed(desk, "spacecraft.mass", "2100")
+    assert "shipped" in desk.handle({"action": "save"})["refusal"]
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        {},
+        {"action": ["set"]},
+        {"action": "set", "key": "orbit.source", "text": "file"},
+        {"action": "set", "key": "spacecraft.mass", "text": "nan"},
+        {"action": "set", "key": "spacecraft.mass", "text": "3 s"},
+        {"action": "set", "key": "test_mass.stiffness", "text": "1, 2"},
+        {"action": "notch", "number": 1e3},
+        {"action": "start", "job": "other"},
+    ],
+)
+def test_a_bad_message_is_refused_and_changes_nothing(realistic, message):
+    desk = desk_for("realistic")
+    view = desk.handle(message)
+    assert view["refusal"] or any(field["refusal"] for field in view["fields"])
+    assert desk.session.design == realistic and not view["can"]["undo"]
