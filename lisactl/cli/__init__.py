@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from lisactl.cli import analysis, campaigns, designs, runs
+from lisactl.cli import analysis, campaigns, designs, live, runs
 from lisactl.cli.shared import with_shared_options
 from lisactl.errors import DivergenceError, LisactlError, UnstableError
 from lisactl.version import __version__
@@ -25,7 +25,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(designs.report, designs.init, designs.signals, designs.export),
+    *(live.live, designs.report, designs.init, designs.signals, designs.export),
     *(analysis.margins, analysis.bode, analysis.budget, analysis.check, analysis.robustness),
     *(analysis.sensitivity, analysis.tune, analysis.synthesise, analysis.compare),
     *(runs.simulate, runs.validate, runs.probe, runs.tdi),

@@ -1,0 +1,56 @@
+"""The command that serves the live page."""
+
+import json
+import sys
+from typing import Annotated
+
+from lisactl.cli.options import changes_from, option
+from lisactl.cli.shared import Shared
+from lisactl.errors import DesignError
+
+
+def live(
+    given: Shared,
+    port: Annotated[int, option("By default any that is free.", metavar="N")] = 0,
+    browser: Annotated[bool, option("Open the page in the browser.")] = True,
+) -> None:
+    """Tune in the browser: drag a bandwidth, and see margins and noise follow.
+
+    The first line of output is the address to open. Ctrl-C stops the server.
+    """
+    import asyncio
+    import threading
+    import webbrowser
+
+    from lisactl.design.control import is_control_key
+    from lisactl.live.desk import Desk
+    from lisactl.live.document import Document
+    from lisactl.live.server import listening, serve
+    from lisactl.live.session import Session, State
+
+    if given.output is not None:
+        raise DesignError("The page saves to DESIGN itself. Start a file with `lisactl init`.")
+    sockets, changes = listening(port), changes_from(given.changes, given.orbit)
+    trial = {
+        key: changes.pop(key) for key in list(changes) if given.freeze and not is_control_key(key)
+    }
+    state = State(changes, trial if given.freeze else None, given.mode or "science")
+    desk = Desk(Session(Document(given.name), state))
+
+    def announce(address: str) -> None:
+        print(json.dumps({"address": address}) if given.as_json else address, flush=True)
+        print("Ctrl-C stops the server.", file=sys.stderr)
+        if browser:  # opening one may take as long as it stays open
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+
+    try:
+        asyncio.run(serve(desk, sockets, announce))
+    except KeyboardInterrupt:
+        session = desk.session
+        if session.document.unsaved(session.state.edits):
+            print(
+                "Not saved:",
+                *(f"  {k} = {v}" for k, v in session.state.edits.items()),
+                sep="\n",
+                file=sys.stderr,
+            )
