@@ -9,6 +9,10 @@ from typing import Any
 _NUMBER = re.compile(r"([+-]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.DOTALL)
 _POWER = r"(?:\^\(?-?\d(?:\.\d+|/\d(?=\)))?\)?)"
 _UNIT = re.compile(rf"1?(?:[A-Za-z_%]+{_POWER}?|\){_POWER}?|[ */(])+")
+_IN_DECIBELS = {
+    **dict.fromkeys(("dB", "decibel", "decibels"), 1.0),
+    **dict.fromkeys(("Np", "neper", "nepers"), 20 / math.log(10)),
+}
 _SPELLINGS = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
@@ -52,7 +56,7 @@ def to_unit(value: Any, unit: str) -> float:
 
 def to_factor(value: Any) -> float:
     """An amplitude ratio: a number, a percentage, or decibels (20 log, where Pint takes 10)."""
-    if isinstance(value, str) and value.strip().endswith("dB"):
+    if isinstance(value, str) and value.strip().endswith(tuple(_IN_DECIBELS)):
         return float(10 ** (min(to_unit(value, "dB"), 1e3) / 20))
     return to_unit(value, "")
 
@@ -80,7 +84,9 @@ def _from_text(text: str, unit: str) -> float:
 @functools.lru_cache(maxsize=512)
 def _scale(written: str, unit: str) -> float:
     wrong = f"the unit '{written}' does not convert to {unit or 'a plain number'}"
-    if "dB" in (written, unit):
+    if unit == "dB" and written in _IN_DECIBELS:
+        return _IN_DECIBELS[written]
+    if unit == "dB" or written in _IN_DECIBELS:
         raise ValueError(wrong)
     if re.search(r"\btons?\b", written):  # Pint would take the US ton of 907 kg
         raise ValueError("a ton is 907, 1000 or 1016 kg by country: write kg or t")
@@ -100,14 +106,20 @@ def _in_base_units(unit: str) -> tuple[float, dict[str, float]]:
     spelled = unit
     for pattern, replacement in _SPELLINGS:
         spelled = pattern.sub(replacement, spelled)
+    registry = _registry()  # a failure to load it is not the user's
     try:
         # Pint evaluates arithmetic, so it is shown nothing but names and small powers.
         if len(spelled) > 40 or not _UNIT.fullmatch(re.sub(r"[A-Za-z_%]+", "u", spelled)):
             raise ValueError(spelled)
-        factor, base = _registry().get_root_units(_registry().parse_units(spelled))
+        parsed = registry.parse_units(spelled, as_delta=False)
+        names = dict(registry.Quantity(1, parsed).unit_items())
+        zeros = [registry.Quantity(0.0, name).to_root_units().magnitude for name in names]
+        factor, base = registry.get_root_units(parsed)
     except Exception:  # Pint's parser raises many unrelated types
         raise ValueError(f"'{unit}' is not a known unit (case matters: mHz, uN, nrad)") from None
-    return float(factor), dict(_registry().Quantity(1, base).unit_items())
+    if any(zeros):
+        raise ValueError(f"'{unit}' is logarithmic or has an offset: write the value itself")
+    return float(factor), dict(registry.Quantity(1, base).unit_items())
 
 
 @functools.cache
