@@ -11,6 +11,7 @@ from lisactl import limits
 from lisactl.errors import OrbitError
 from lisactl.orbit.base import Orbit
 from lisactl.orbit.frame import Motion
+from lisactl.support.array_files import hdf5_fault, open_hdf5
 from lisactl.support.arrays import Array
 
 _NODES = 4  # Hermite interpolation through four states has degree 7, which ESA asks for
@@ -116,17 +117,20 @@ class TabulatedOrbit(Orbit):
 
 
 def read_hdf5(path: Path) -> TabulatedOrbit:
-    import h5py
-
     try:
-        with h5py.File(path, "r") as file:
+        with open_hdf5(path) as file:
+            if "tcb/x" not in file and "tcb/sc_1" in file:
+                raise OrbitError(
+                    f"{path} is of LISA Orbits 1, whose layout is not read. Write it again with "
+                    "version 2 or later."
+                )
             names = ("tcb/x", "tcb/v")
             if sum(file[name].nbytes for name in names) > limits.ORBIT_BYTES:
                 raise OrbitError(f"{path} is past the limit of {limits.ORBIT_BYTES // 2**20} MiB.")
             states = np.concatenate([file[name][()] for name in names], axis=-1)
             step = float(file.attrs["dt"])
     except OSError as error:
-        raise OrbitError(f"{path} is cut off, or is not an HDF5 file ({error}).") from None
+        raise OrbitError(hdf5_fault(path, error)) from None
     except (KeyError, ValueError, TypeError):
         raise OrbitError(
             f"{path} is not a LISA Orbits file: it needs tcb/x, tcb/v and the attribute dt."

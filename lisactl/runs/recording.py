@@ -13,7 +13,7 @@ from lisactl.errors import DivergenceError, FileError, LisactlError, SimulationE
 from lisactl.runs.run import Run, load_run
 from lisactl.runs.storage import Header, Outcome, Writer, read
 from lisactl.support.arrays import Array
-from lisactl.support.files import PathLike, writable
+from lisactl.support.files import PathLike, claimed, writable
 from lisactl.support.progress import progress_bar
 
 Finish = Callable[[bool], Outcome]  # it is told whether the run is complete
@@ -64,7 +64,8 @@ def record(
                 advance(done)
 
         if file is not None:
-            return _to_file(pieces(), header, samples, finish, writable(file))
+            with claimed(target := writable(file)):
+                return _to_file(pieces(), header, samples, finish, target)
         return _to_memory(pieces(), header, samples, finish)
 
 

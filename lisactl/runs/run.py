@@ -19,7 +19,7 @@ from lisactl.runs.events import events_table, mark_events
 from lisactl.runs.storage import Event, Header
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, Quantity, finite, positive
-from lisactl.support.files import PathLike, as_path, replacing, spreadsheet_safe, writable
+from lisactl.support.files import PathLike, as_path, claimed, replacing, spreadsheet_safe, writable
 from lisactl.support.table import Table, Tabular, hertz, number, plain
 
 if TYPE_CHECKING:
@@ -147,6 +147,7 @@ class Run(Tabular):
         if writable(path).suffix.lower() == ".csv":
             return self.to_csv(path)
         with (
+            claimed(as_path(path)),
             replacing(path) as temporary,
             storage.Writer(temporary, self._header, self.samples) as writer,
         ):

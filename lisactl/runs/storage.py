@@ -18,6 +18,7 @@ import numpy as np
 from lisactl.design import Design, signals_of
 from lisactl.design.reading import from_toml
 from lisactl.errors import FileError
+from lisactl.support.array_files import hdf5_fault, open_hdf5
 from lisactl.support.arrays import Array
 from lisactl.version import __version__
 
@@ -111,12 +112,10 @@ class Writer:
 
 
 def read(path: Path) -> tuple[Header, dict[str, Array]]:
-    import h5py
-
     if not path.is_file():
         raise FileError(f"No run at {path}: there is no such file.")
     try:
-        with h5py.File(path, "r", locking=False) as file:  # a run in progress can be looked at
+        with open_hdf5(path) as file:
             about = file.attrs
             if about["format"] > FORMAT:
                 raise FileError(
@@ -146,7 +145,7 @@ def read(path: Path) -> tuple[Header, dict[str, Array]]:
             samples = int(file["samples"][()])
             signals = _signals(path, columns, samples)
     except OSError as error:
-        raise FileError(f"{path} is cut off, or is not an HDF5 file ({error}).") from None
+        raise FileError(hdf5_fault(path, error)) from None
     except (KeyError, TypeError) as error:
         raise FileError(f"{path} is not a lisactl run: {error}.") from None
     return header, signals

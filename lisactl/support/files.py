@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import hashlib
 import os
 import re
 import shutil
@@ -9,6 +10,7 @@ import uuid
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from lisactl.errors import FileError, LisactlError, LisactlWarning
 
@@ -41,7 +43,9 @@ def read_text(path: Path, limit: int, error: type[LisactlError] = FileError) -> 
     try:
         text = _decode(raw, path)
     except UnicodeDecodeError:
-        raise error(f"{path} is cut off, or is not a text file in a known encoding.") from None
+        is_marked = raw.startswith(tuple(mark for mark, _ in _MARKS))
+        cause = "cut off within a letter" if is_marked else "not a text file in a known encoding"
+        raise error(f"{path} is {cause}.") from None
     if "\0" in text:
         raise error(f"{path} is not a text file.")
     return text.removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
@@ -100,6 +104,41 @@ def replacing(path: PathLike) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+def lock(file: IO[bytes]) -> bool:
+    """Hold an open file until it is closed. False if another holds it."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except (ImportError, OSError):  # Windows has no such lock, nor have some network file systems
+        pass
+    return True
+
+
+@contextlib.contextmanager
+def claimed(path: Path) -> Iterator[None]:
+    """Be the only writer of a name. The claim ends with the process, however that ends."""
+    target = path.resolve()
+    marker = target.with_name(f".{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]}.lock")
+    try:
+        file = marker.open("ab")
+    except OSError as problem:
+        raise FileError(f"Cannot write {path}: {problem.strerror}.") from None
+    with file:
+        # A writer that has just ended takes its marker away, and a lock on that would hold nothing.
+        if not lock(file) or not os.fstat(file.fileno()).st_nlink:
+            raise FileError(
+                f"Another run is being written to {path}. Wait, or choose another name."
+            )
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                marker.unlink()
 
 
 def write_text(path: PathLike, text: str) -> Path:
