@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from lisactl.campaign.evaluation import Job, Row, evaluate
+from lisactl.campaign.evaluation import Job, Row, evaluate, lost_row
 from lisactl.campaign.journal import Journal
 from lisactl.campaign.plan import Function, Plan
+from lisactl.campaign.sending import packed_job, require_same_versions
 from lisactl.errors import CampaignError
 from lisactl.support.arrays import whole
 from lisactl.support.files import PathLike, as_path, writable
@@ -39,21 +40,12 @@ def run(
     progress: bool | None,
 ) -> tuple[Any, Path | None]:
     """Compute the rows that the file lacks. Returns the table, and the file if it is kept."""
-    import cloudpickle
-
     if workers is not None and whole(workers, "workers", 1, CampaignError) > _MOST_WORKERS:
         raise CampaignError(f"workers is past the limit of {_MOST_WORKERS} for one machine.")
     if workers is not None and scheduler is not None:
         raise CampaignError("Give workers for this machine, or a scheduler, not both.")
-    try:
-        packed = cloudpickle.dumps(Job(plan, function, plan.orbits()))
-    except Exception as error:
-        if function is None or isinstance(error, ValueError):
-            raise
-        raise CampaignError(
-            f"The function cannot be sent to workers ({error}). Have it make its systems "
-            "from the design."
-        ) from None
+    job = Job(plan, function, plan.orbits())
+    packed = packed_job(job, with_own_modules=scheduler is not None)
     with contextlib.ExitStack() as stack:
         table = as_path(
             stack.enter_context(tempfile.TemporaryDirectory()) if file is None else file
@@ -69,7 +61,7 @@ def run(
                         progress_bar("Points", plan.size, progress) as advance,
                     ):
                         done = plan.size - len(missing)
-                        for rows in _computed(client, packed, missing, size):
+                        for rows in _computed(client, plan, packed, missing, size):
                             journal.append(rows)
                             advance(done := done + len(rows))
                 except (KeyboardInterrupt, CampaignError) as stop:
@@ -81,25 +73,43 @@ def run(
         return journal.frame(), None if file is None else table
 
 
-def _computed(client: Any, packed: bytes, points: list[int], size: int) -> Iterator[list[Row]]:
+def _computed(
+    client: Any, plan: Plan, packed: bytes, points: list[int], size: int
+) -> Iterator[list[Row]]:
     """Rows as they finish. Few tasks are in flight at a time, so the client's load stays level."""
     import pickle
 
-    from distributed import as_completed
+    from distributed import KilledWorker, as_completed
 
     # A task rather than scattered data: the scheduler can make it again if its worker dies.
     job = client.submit(pickle.loads, packed, pure=False)
     batches = (points[first : first + size] for first in range(0, len(points), size))
-    flying = as_completed(loop=client.loop)
+    flying, batch_of, suspects = as_completed(loop=client.loop), {}, []
+
+    def submitted(batch: list[int]) -> Any:
+        if job.status == "error" and isinstance(job.exception(), KilledWorker):
+            job.retry()
+        return client.submit(evaluate, job, batch, pure=False)
+
     try:
         for finished in itertools.count():
             if finished % 32 == 0:  # a cluster may grow
                 room = 2 * sum(client.nthreads().values()) + 2
             for batch in itertools.islice(batches, max(0, room - flying.count())):
-                flying.add(client.submit(evaluate, job, batch, pure=False))
+                flying.add(task := submitted(batch))
+                batch_of[task.key] = batch
             if flying.is_empty():
-                return
-            yield next(flying).result()
+                break
+            batch = batch_of.pop((task := next(flying)).key)
+            try:
+                yield task.result()
+            except KilledWorker:
+                suspects += batch
+        for point in sorted(suspects):  # a death takes its neighbours along, so each is tried alone
+            try:
+                yield submitted([point]).result()
+            except KilledWorker:
+                yield [lost_row(plan, point)]
     except CampaignError:
         raise
     except Exception as error:
@@ -116,6 +126,7 @@ def _client(workers: int | None, scheduler: Any, points: int) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     if isinstance(scheduler, Client):
+        require_same_versions(scheduler)
         yield scheduler
     elif scheduler is not None:
         try:
@@ -123,6 +134,7 @@ def _client(workers: int | None, scheduler: Any, points: int) -> Iterator[Any]:
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise CampaignError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
         with client:
+            require_same_versions(client)
             yield client
     else:
         local = {
@@ -132,7 +144,7 @@ def _client(workers: int | None, scheduler: Any, points: int) -> Iterator[Any]:
         }
         with (
             _main_hidden(),
-            dask.config.set(_UNWATCHED),
+            dask.config.set(_UNWATCHED | {"distributed.scheduler.allowed-failures": 1}),
             LocalCluster(
                 n_workers=min(workers or CPU_COUNT, points),
                 threads_per_worker=1,

@@ -41,15 +41,23 @@ def evaluate(job: Job, points: list[int]) -> list[Row]:
         return [_row(job, point) for point in points]
 
 
-def _row(job: Job, point: int) -> Row:
-    plan = job.plan
+def lost_row(plan: Plan, point: int) -> Row:
+    reason = "This point ends its worker's process: by a crash, an exit, or a lack of memory."
+    return _blank_row(plan, point) | {"error": reason}
+
+
+def _blank_row(plan: Plan, point: int) -> Row:
     row: Row = {
         "point": point,
         **{key: _cell(value) for key, value in plan.values_of(point).items()},
     }
     if plan.cases:
         row["seed"] = plan.seed_of(point)
-    row |= {"passed": False, "error": ""} if plan.release else _UNJUDGED
+    return row | ({"passed": False, "error": ""} if plan.release else _UNJUDGED)
+
+
+def _row(job: Job, point: int) -> Row:
+    plan, row = job.plan, _blank_row(job.plan, point)
     try:
         if plan.release:
             flown = fly_release(

@@ -7,6 +7,7 @@ is the record. The CSV beside it is made from it, and a spreadsheet may do with 
 import contextlib
 import csv
 import json
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
@@ -16,8 +17,8 @@ import numpy as np
 from lisactl.campaign.evaluation import Row
 from lisactl.campaign.plan import Plan
 from lisactl.design.reading import from_toml
-from lisactl.errors import CampaignError, FileError
-from lisactl.support.files import replacing, spreadsheet_safe
+from lisactl.errors import CampaignError, FileError, LisactlWarning
+from lisactl.support.files import lock, replacing, spreadsheet_safe
 from lisactl.version import __version__
 
 FORMAT = 1
@@ -33,6 +34,7 @@ class Journal:
 
     def __init__(self, table: Path) -> None:
         self.table, self.path = table, journal_path(table)
+        self._table_is_behind = False
         try:
             with self.path.open("rb") as file:
                 self._read_header(file.readline())
@@ -66,8 +68,9 @@ class Journal:
             }
             with replacing(path) as temporary:
                 temporary.write_text(json.dumps(about, default=str) + "\n", encoding="utf-8")
-        with path.open("ab") as lock:
-            _lock(lock, table)
+        with path.open("ab") as held:
+            if not lock(held):
+                raise CampaignError(f"Another process is writing the campaign {table}.")
             journal = cls(table)
             # The stored plan is read anew, so that a later version's added keys do not count.
             stored = journal.plan.signature()
@@ -78,12 +81,19 @@ class Journal:
                     f"{', '.join(differing) or 'the orbit files'}). Choose another file, or "
                     f"remove it and {path.name}."
                 )
-            lock.truncate(journal._end)
+            held.truncate(journal._end)
             journal.write_table()
             try:
                 yield journal
             finally:
                 journal.write_table()  # in the points' order
+            if journal._table_is_behind:
+                warnings.warn(
+                    f"Cannot write {table}, which may be open in a spreadsheet. All rows are in "
+                    f"{path}. Close it, and the same command writes it without working anew.",
+                    LisactlWarning,
+                    stacklevel=2,
+                )
 
     def _read_header(self, line: bytes) -> None:
         about = self._parse(line, 1)
@@ -133,17 +143,20 @@ class Journal:
         try:
             with self.path.open("ab") as file:
                 file.write(b"".join(lines))
-            for row, line in zip(rows, lines, strict=True):
-                self._note(row, len(line))
-            if len(self._first_seen) > len(self._headings):
-                self.write_table()
-            else:
-                with self.table.open("a", encoding="utf-8", errors="replace", newline="") as text:
-                    self._write(text, rows)
         except OSError as error:
-            raise FileError(
-                f"Cannot write {error.filename or self.path}: {error.strerror}."
-            ) from None
+            raise FileError(f"Cannot write {self.path}: {error.strerror}.") from None
+        for row, line in zip(rows, lines, strict=True):
+            self._note(row, len(line))
+        if self._table_is_behind:
+            return  # it is tried again at the end
+        if len(self._first_seen) > len(self._headings):
+            self.write_table()
+            return
+        try:
+            with self.table.open("a", encoding="utf-8", errors="replace", newline="") as text:
+                self._write(text, rows)
+        except OSError:
+            self._table_is_behind = True
 
     def rows(self) -> Iterator[Row]:
         with self.path.open("rb") as file:
@@ -152,14 +165,18 @@ class Journal:
                 yield json.loads(file.readline())
 
     def write_table(self) -> None:
-        self._headings = self.columns
-        with (
-            replacing(self.table) as path,
-            path.open("w", encoding="utf-8", errors="replace", newline="") as text,
-        ):
-            if self._headings:
-                self._write(text, [{key: key for key in self._headings}])
-            self._write(text, self.rows())
+        """The campaign goes on without it, where another program holds the file."""
+        self._headings, self._table_is_behind = self.columns, False
+        try:
+            with (
+                replacing(self.table) as path,
+                path.open("w", encoding="utf-8", errors="replace", newline="") as text,
+            ):
+                if self._headings:
+                    self._write(text, [{key: key for key in self._headings}])
+                self._write(text, self.rows())
+        except FileError:
+            self._table_is_behind = True
 
     def _write(self, text: Any, rows: Iterable[Row]) -> None:
         cells = ([row.get(key) for key in self._headings] for row in rows)
@@ -185,15 +202,3 @@ class Journal:
             for key, cells in others.items()
         }
         return pandas.DataFrame(numbers | mixed, copy=False)
-
-
-def _lock(file: Any, table: Path) -> None:
-    with contextlib.suppress(ImportError):  # Windows has no such lock
-        import fcntl
-
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise CampaignError(f"Another process is writing the campaign {table}.") from None
-        except OSError:  # nor have some network file systems
-            return
