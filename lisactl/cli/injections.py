@@ -10,11 +10,11 @@ from lisactl.errors import FileError, SimulationError, require_name
 from lisactl.support.files import as_path
 
 HELP = (
-    "KIND:VALUE,... with KIND one of sine, step, chirp, impulse, csv, impact and glitch, and the "
+    "KIND:VALUE,... with KIND one of sine, step, chirp, impulse, file, impact and glitch, and the "
     "values by position or by name, as in sine:guidance_x1,1e-5,5mHz or "
-    "csv:guidance_x1,path=x.csv. Or change:TIME,KEY=VALUE,... to alter the design on the way."
+    "file:guidance_x1,path=x.csv. Or change:TIME,KEY=VALUE,... to alter the design on the way."
 )
-_TEXT = ("port", "path", "column", "axis", "method")
+_TEXT = ("port", "path", "column", "time_column", "unit", "time_unit", "axis", "method")
 
 
 def injection_from(text: str, output: Path | None = None) -> Any:
@@ -24,7 +24,8 @@ def injection_from(text: str, output: Path | None = None) -> Any:
         "step": lisactl.Step,
         "chirp": lisactl.Chirp,
         "impulse": lisactl.Impulse,
-        "csv": lisactl.TimeSeries.from_csv,
+        "csv": lisactl.TimeSeries.from_file,
+        "file": lisactl.TimeSeries.from_file,
         "impact": lisactl.Impact,
         "glitch": lisactl.Glitch,
         "change": lisactl.Change,
@@ -37,7 +38,8 @@ def injection_from(text: str, output: Path | None = None) -> Any:
         return makers["change"](time, {key: value_of(value) for key, value in pairs})
     signature = inspect.signature(maker)
     items = [
-        item.split("=", 1) for item in listed(rest, "," if kind == "csv" and "," in rest else ",:")
+        item.split("=", 1)
+        for item in listed(rest, "," if kind in ("csv", "file") and "," in rest else ",:")
     ]
     named = {
         require_name(item[0].strip(), signature.parameters, f"value of a {kind}"): item[1]

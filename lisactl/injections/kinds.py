@@ -11,6 +11,7 @@ import numpy as np
 from lisactl.design.modes import is_fixed
 from lisactl.design.tree import as_tree, flattened
 from lisactl.errors import SimulationError, require_name
+from lisactl.injections.series_columns import Wanted
 from lisactl.injections.series_file import read_series
 from lisactl.signals import CLOSED_LOOP_INPUTS, UNITS
 from lisactl.support.arrays import Array
@@ -223,10 +224,31 @@ class TimeSeries(Waveform):
         self._require(bool(np.all(np.diff(time) > 0)), "its times must increase")
 
     @classmethod
-    def from_csv(cls, port: str, path: PathLike, column: str | None = None) -> "TimeSeries":
-        """Read a time column and a value column; a unit in the header is converted."""
+    def from_file(
+        cls,
+        port: str,
+        path: PathLike,
+        column: str | None = None,
+        *,
+        time_column: str | None = None,
+        unit: str | None = None,
+        time_unit: str | None = None,
+    ) -> "TimeSeries":
+        """Read a series from a text, `.mat`, `.npy`, `.npz` or HDF5 file.
+
+        Args:
+            port: the closed-loop input that it drives.
+            path: the file. What it leaves in doubt is refused, and the other arguments settle it.
+            column: the values' column, by its name or by its place, as "#2".
+            time_column: the same for the times.
+            unit: of the values, such as "µm". By default the file's, or else the port's.
+            time_unit: of the times, such as "ms". By default the file's, or else seconds.
+        """
         require_name(port, CLOSED_LOOP_INPUTS, "closed-loop input")
-        return cls(port, *read_series(as_path(path), port, column))
+        wanted = Wanted(port, column, time_column, unit, time_unit)
+        return cls(port, *read_series(as_path(path), wanted))
+
+    from_csv = from_file
 
     @property
     def span(self) -> tuple[float, float]:

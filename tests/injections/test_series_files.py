@@ -1,0 +1,134 @@
+"""One known series in many forms: the right values, or a refusal that names the way out."""
+
+import contextlib
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import savemat
+
+from lisactl import FileError, TimeSeries, limits
+
+TIME, MICRONS = np.array([0, 0.5, 1.5, 2]), np.array([4.0, -2, 7, 1])
+CELLS = {
+    "s": TIME,
+    "ms": 1e3 * TIME,
+    "m": 1e-6 * MICRONS,
+    "um": MICRONS,
+    "n": range(4),
+    "slow": 3 * TIME,
+    "other": [5, 1, 5, 1],
+    "date": [f"2040-12-31T23:59:{58 + t:06.3f}Z" for t in TIME[:3]] + ["2041-01-01T01:00:00+01:00"],
+    "said": ["0 s", "500 ms", "1.5 sec", "2s"],
+}
+
+
+def written(header, kinds, mark=","):
+    rows = zip(*(CELLS[kind] for kind in kinds.split()), strict=True)
+    text = header + "\n" + "".join(mark.join(map(str, row)) + "\n" for row in rows)
+    Path("series.csv").write_text(text, encoding="utf-8")
+    return "series.csv"
+
+
+def assert_right(path, **arguments):
+    series = TimeSeries.from_file("guidance_x1", path, **arguments)
+    assert series.time == pytest.approx(TIME) and series.values == pytest.approx(1e-6 * MICRONS)
+
+
+@pytest.mark.parametrize(
+    ("header", "kinds"),
+    [
+        ("Row,Run time (ms),guidance_x1", "n ms m"),
+        ("index,t,offset", "n s m"),
+        ("timeMs,offsetUm", "ms um"),
+        ("Tiempo,valor", "s m"),
+        (",stamp,x", "n date m"),
+        ("when,x", "said m"),
+        ("time,a,time,guidance_x1", "slow other s m"),
+        ("time,guidance_x1,time,a", "s m slow other"),
+        ("time,x\n,Type: double\n,Unit: um\n,Interp: linear", "s um"),
+        ("Model,7,Rev,2\nTime,12:00:00\nPoints,4\nTime,Ch1", "s m"),
+    ],
+)
+def test_what_is_clear_is_read(header, kinds):
+    assert_right(written(header, kinds))
+
+
+@pytest.mark.parametrize(
+    ("header", "kinds", "settling"),
+    [
+        ("Sample,Tiempo,guidance_x1", "n s m", {"time_column": "Tiempo"}),
+        ("a,b,guidance_x1", "slow s m", {"time_column": "#2"}),
+        ("guidance_x1,a", "m s", {"time_column": "a"}),
+        ("wall time,sim time,guidance_x1", "slow s m", {"time_column": "sim time"}),
+        ("ticks,x", "ms m", {"time_unit": "ms"}),
+        ("time,x [V]", "s um", {"unit": "µm"}),
+        ("time,a,time,b", "slow other s m", {"column": "b"}),
+    ],
+)
+def test_what_is_in_doubt_is_refused_with_the_argument_that_settles_it(header, kinds, settling):
+    with pytest.raises(FileError, match=f"`{next(iter(settling))}`"):
+        TimeSeries.from_file("guidance_x1", written(header, kinds))
+    assert_right("series.csv", **settling)
+
+
+CLOCKS = {
+    "t": "s",
+    "Elapsed (s)": "s",
+    "timeMs": "ms",
+    "time_ms": "ms",
+    "tempo": "s",
+    "utc": "date",
+}
+EXTRAS = {"Sample": "n", "row": "n", "#": "n", "level": "other", "wall clock": "slow"}
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(list(CLOCKS)), st.sets(st.sampled_from(list(EXTRAS))), st.data())
+def test_no_order_of_columns_gives_another_number(clock, extras, data):
+    if clock == "tempo":
+        extras -= {"wall clock"}  # that would be the file's only time by name
+    kinds = CLOCKS | EXTRAS | {"guidance_x1 [um]": "um"}
+    names = data.draw(st.permutations([clock, "guidance_x1 [um]", *sorted(extras)]))
+    mark = data.draw(st.sampled_from(",;\t"))
+    path = written(mark.join(names), " ".join(kinds[name] for name in names), mark)
+    with contextlib.suppress(FileError):
+        assert_right(path)
+
+
+def test_a_held_signal_and_a_clock_that_ends_early():
+    Path("held.csv").write_text("time,a,time,b\n,,,Interp: zoh\n0,1,0,2\n1,1,4,3\n2,1\n")
+    series = TimeSeries.from_file("guidance_x1", "held.csv", "b")
+    assert series.sample(np.array([0, 3.99, 4, 5]), 1).tolist() == [2, 2, 3, 3]
+
+
+def test_binary_files():
+    both = np.array([TIME, 1e-6 * MICRONS])
+    savemat("vectors.mat", {"x": both[1][:, None], "tout": TIME, "rate": 4}, do_compression=True)
+    savemat("rows.mat", {"ans": both})
+    savemat("structure.mat", {"log": {"signals": {"values": both[1]}, "time": TIME}})
+    np.save("columns.npy", both.T)
+    np.save("fields.npy", np.rec.fromarrays([MICRONS, 1e3 * TIME], names="x_um,t_ms"))
+    np.savez_compressed("named.npz", x=both[1], t=TIME)
+    with h5py.File("units.h5", "w") as file:
+        file["time"], file["signals/guidance_x1"], file["signals/a"] = TIME, MICRONS, TIME
+        file["signals/guidance_x1"].attrs["units"] = np.bytes_("um")
+    for path in Path().iterdir():
+        assert_right(path)
+
+
+def test_binary_files_that_are_refused(monkeypatch):
+    monkeypatch.setattr(limits, "INJECTION_BYTES", 2**20)
+    np.save("square.npy", np.eye(2))
+    savemat("packed.mat", {"log": {"x": np.zeros(2**18)}}, do_compression=True)
+    np.savez_compressed("packed.npz", x=np.zeros(2**18))
+    with h5py.File("packed.h5", "w") as file:
+        file.create_dataset("x", (2**40,), "f8", chunks=(8,))
+    Path("binary.csv").write_bytes(b"\x01\x00" * 100 + b"\x81")
+    causes = {"square": "which way", "packed": "too large", "binary": "is not a text file"}
+    for path in Path().iterdir():
+        with pytest.raises(FileError, match=causes[path.stem]):
+            TimeSeries.from_file("guidance_x1", path)
