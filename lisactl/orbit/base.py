@@ -1,7 +1,6 @@
 """What every orbit offers, and the two that need no file."""
 
 import abc
-import functools
 import math
 from typing import Any
 
@@ -10,10 +9,11 @@ import numpy as np
 from lisactl.errors import OrbitError
 from lisactl.orbit.frame import Motion, TargetFrame, target_frame
 from lisactl.support.arrays import Array, number_array
-from lisactl.support.libraries import quiet_import
 
 SPEED_OF_LIGHT = 299_792_458.0
 ARM_LENGTH = 2.5e9
+SUN_GM = 1.327124400419394e20  # m³/s²
+_AU = 149_597_870_700.0
 
 
 class Orbit(abc.ABC):
@@ -74,20 +74,39 @@ class StaticOrbit(Orbit):
 
 
 class KeplerianOrbit(Orbit):
-    """LISA Orbits' three Keplerian ellipses, with its default parameters."""
+    """Three tilted ellipses of 1 AU, in ecliptic axes. Spacecraft 1 starts at its perihelion.
+
+    They are those of LISA Orbits with its default parameters.
+    """
 
     name = "keplerian"
 
     def _motion(self, times: Array) -> Motion:
-        orbits = _keplerian_orbits()
-        epochs = orbits.t_init + times  # the first epoch differs between its versions
-        return Motion(
-            orbits.compute_position(epochs),
-            orbits.compute_velocity(epochs),
-            orbits.compute_acceleration(epochs),
+        ratio = ARM_LENGTH / (2 * _AU)
+        tilt = math.pi / 3 + 5 / 8 * ratio  # of the triangle: this keeps its arms most nearly equal
+        # At aphelion, a spacecraft is this far out and up, in AU.
+        radius = ARM_LENGTH / math.sqrt(3) / _AU
+        out, up = 1 + radius * math.cos(tilt), radius * math.sin(tilt)
+        eccentricity, inclination = math.hypot(out, up) - 1, math.atan2(up, out)
+        rate, turns = math.sqrt(SUN_GM / _AU**3), 2 * np.pi / 3 * np.arange(3)
+
+        anomaly = mean = rate * times[:, None] - turns
+        for _ in range(4):  # Newton's method on Kepler's equation
+            slope = 1 - eccentricity * np.cos(anomaly)
+            anomaly = anomaly - (anomaly - eccentricity * np.sin(anomaly) - mean) / slope
+        cos, sin = np.cos(anomaly)[..., None], np.sin(anomaly)[..., None]
+
+        flat, rise = math.cos(inclination), np.full(3, -math.sin(inclination))
+        major = _AU * np.column_stack([flat * np.cos(turns), flat * np.sin(turns), rise])
+        minor = (
+            _AU
+            * math.sqrt(1 - eccentricity**2)
+            * np.column_stack([-np.sin(turns), np.cos(turns), np.zeros(3)])
         )
+        position = (cos - eccentricity) * major + sin * minor
+        velocity = rate / (1 - eccentricity * cos) * (cos * minor - sin * major)
+        return Motion(position, velocity, solar_gravity(position))
 
 
-@functools.cache
-def _keplerian_orbits() -> Any:
-    return quiet_import("lisaorbits").KeplerianOrbits()
+def solar_gravity(position: Array) -> Array:
+    return -SUN_GM * position / np.linalg.norm(position, axis=-1, keepdims=True) ** 3
