@@ -51,6 +51,10 @@ def band_ratio(frequencies, density, expected, low, high):
     return np.sqrt(np.mean((density[band] / expected[band]) ** 2))
 
 
+def assert_close(actual, expected, relative):
+    assert np.abs(np.subtract(actual, expected)).max() <= relative * np.abs(expected).max()
+
+
 def write_oem(
     folder, days=(0, 1, 2.5, 4, 5, 7, 8), name="lisa{}.oem", columns=9, date="%Y-%m-%dT%H:%M:%S.%f"
 ):

@@ -1,35 +1,34 @@
-"""CCSDS orbit ephemeris messages (OEM), as text or XML, through the `oem` package."""
+"""An orbit from three OEM files."""
 
-import io
+import hashlib
 import re
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import timedelta
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lisactl import limits
 from lisactl.errors import OrbitError
+from lisactl.orbit import reference
+from lisactl.orbit.oem_file import ORIGIN, RawSegment, seconds_of, segments_in
 from lisactl.orbit.tabulated import Segment, TabulatedOrbit
-from lisactl.support.files import read_text
-from lisactl.support.libraries import quiet_import
 
 _SHARED = {"REF_FRAME": "frames", "TIME_SYSTEM": "time scales", "CENTER_NAME": "centres"}
-_ROTATING = ("ITRF", "GRC", "TDR", "EFG", "RSW", "RTN", "TNW", "IAU_")
-_ORIGIN = datetime(2035, 1, 1)  # near the mission, so that seconds keep their microseconds
+_NAMES = (r"[^.].*\.(oem\d?|xml)(\.(txt|xml))?(\.gz)?", r"(?!readme|licen[sc]e)[^.].*\.txt(\.gz)?")
 
 
 def files_in(folder: Path) -> list[Path]:
-    files = sorted(
-        path
-        for path in folder.iterdir()
-        if re.fullmatch(r"[^.].*\.(oem\d?|xml)(\.(txt|xml))?", path.name, re.IGNORECASE)
+    """Text files count only where there are no others."""
+    own, texts = (
+        sorted(path for path in folder.iterdir() if re.fullmatch(name, path.name, re.IGNORECASE))
+        for name in _NAMES
     )
+    files = own or texts
     if len(files) != 3:
         found = f": {', '.join(path.name for path in files[:8])}" if files else ""
         raise OrbitError(
-            f"The folder {folder} must hold three OEM files (*.oem, *.oem1 or *.xml), one a "
+            f"The folder {folder} must hold three OEM files (*.oem, *.oem1, *.xml or *.txt), one a "
             f"spacecraft, but holds {len(files)}{found}."
         )
     return files
@@ -49,76 +48,74 @@ def _by_spacecraft(paths: Sequence[Path]) -> Sequence[Path]:
 
 
 def read_oem(paths: Sequence[Path], name: str) -> TabulatedOrbit:
-    messages = [(path, _parse(path)) for path in _by_spacecraft(paths)]
-    tracks = [
-        sorted((_segment(path, raw) for raw in segments), key=lambda segment: segment.start)
-        for path, segments in messages
-    ]
-    for key, plural in _SHARED.items():
-        found = {
-            segment["header"].get(key, "none").upper(): path.name
-            for path, segments in messages
-            for segment in segments
-        }
+    tracks, digest = [], hashlib.sha256()
+    said: dict[str, dict[str, str]] = {key: {} for key in _SHARED}  # each value, with its file
+    for path in _by_spacecraft(paths):
+        raws = segments_in(path)
+        for key, found in said.items():
+            found |= {reference.usual_name(raw.header.get(key, "none")): path.name for raw in raws}
+        if len({raw.header.get("OBJECT_NAME") for raw in raws if _overlaps(raw, raws)}) > 1:
+            raise OrbitError(f"{path} holds several objects: give one file for each spacecraft.")
+        segments = sorted((_segment(path, raw) for raw in raws), key=lambda each: each.start)
+        segments = [each for each in segments if len(each.times) > 1]  # one state spans no time
+        if not segments:
+            raise OrbitError(f"{path} is cut off: no segment has two states.")
+        for segment in segments:
+            digest.update(np.column_stack([segment.times, segment.states]).tobytes())
+        tracks.append([segment.thinned() for segment in segments])
+    for key, found in said.items():
         if len(found) > 1:
             listed = ", ".join(f"{value} in {file}" for value, file in found.items())
-            raise OrbitError(f"The orbit files have different {plural} ({key}): {listed}.")
-        if key == "REF_FRAME" and (frame := next(iter(found))).startswith(_ROTATING):
-            raise OrbitError(f"The orbit's frame {frame} rotates; an inertial one is needed.")
-    return TabulatedOrbit(name, tracks)
+            raise OrbitError(f"The orbit files have different {_SHARED[key]} ({key}): {listed}.")
+    frame, scale, centre = (next(iter(found)) for found in said.values())
+    reference.refuse_rotating(frame)
+    orbit = TabulatedOrbit(name, tracks, digest.hexdigest())
+    reference.judge(orbit, frame, centre)
+    if scale == "UTC":
+        reference.warn_of_leaps(name, tracks[0][0].start, tracks[0][-1].stop)
+    return orbit
 
 
-def _parse(path: Path) -> list[dict[str, Any]]:
-    parsers = quiet_import("oem.parsers")
-    text = read_text(path, limits.ORBIT_BYTES, OrbitError).strip()
-    if "CCSDS_OEM_VERS" not in text:
-        raise OrbitError(f"{path} is not an OEM file: it has no CCSDS_OEM_VERS.")
-    try:
-        if text.startswith("<"):
-            # The text is decoded already, whatever encoding its declaration names.
-            _, segments = parsers.parse_xml_oem(io.StringIO(re.sub(r"^<\?xml.*?\?>", "", text)))
-        else:
-            _, segments = parsers.parse_kvn_oem(io.StringIO(_tidied(text)))
-    except Exception as error:  # the parser raises many unrelated types
-        raise OrbitError(f"{path} is cut off or malformed: {str(error)[:200]}") from None
-    if not segments:
-        raise OrbitError(f"{path} is cut off: it holds no states.")
-    for segment in segments:
-        segment["header"] = {key: str(value).strip() for key, value in segment["header"].items()}
-    return list(segments)
+def _overlaps(raw: RawSegment, others: list[RawSegment]) -> bool:
+    """Whether another segment starts at the same time."""
+    return any(other is not raw and other.table[0] == raw.table[0] for other in others)
 
 
-def _tidied(text: str) -> str:
-    """The standard leaves white space free and comments anywhere; the parser does not."""
-    lines = (" ".join(line.replace("=", " = ", 1).split()) for line in text.split("\n"))
-    return "".join(f"{line}\n" for line in lines if line and not line.startswith("COMMENT"))
+def _segment(path: Path, raw: RawSegment) -> Segment:
+    header, table = raw.header, np.frombuffer(raw.table).reshape(-1, 7)
+    is_utc = header.get("TIME_SYSTEM", "").upper() == "UTC"
 
-
-def _segment(path: Path, raw: dict[str, Any]) -> Segment:
-    header, rows = raw["header"], raw["data"]
-    parse_epoch = quiet_import("oem.tools").parse_datetime
-
-    def seconds(epoch: str) -> float:
+    def stated(key: str, otherwise: float) -> float:
+        if not header.get(key):
+            return otherwise
         try:
-            return float((parse_epoch(epoch.strip()) - _ORIGIN).total_seconds())
-        except ValueError:
-            raise OrbitError(f"{path}: '{epoch}' is not a date.") from None
+            time = seconds_of(header[key])
+        except ValueError as problem:
+            raise OrbitError(f"{path}: in {key}, {problem}.") from None
+        return time + float(reference.uniform(np.array(time))) if is_utc else time
 
-    if len(rows) < 2 or len({len(row) for row in rows}) > 1:
-        raise OrbitError(f"{path} is cut off: a segment lacks states, or a state lacks columns.")
-    times = np.array([seconds(row[0]) for row in rows])
-    states = 1e3 * np.array([row[1:] for row in rows], dtype=float)
-    if not np.isfinite(states).all():
-        epoch = rows[int(np.argmin(np.isfinite(states).all(axis=1)))][0]
-        raise OrbitError(f"{path}: the state at {epoch} holds NaN or an infinite value.")
-    if np.any(np.diff(times) <= 0):
-        epoch = rows[int(np.argmax(np.diff(times) <= 0)) + 1][0]
-        raise OrbitError(f"{path}: the epoch {epoch} does not come after the one before it.")
-    if "STOP_TIME" in header and times[-1] < seconds(header["STOP_TIME"]) - 1:
+    def first_of(marked: ArrayLike) -> str:
+        time = table[int(np.argmax(marked)), 0]
+        return (ORIGIN + timedelta(seconds=time)).isoformat()
+
+    times, states = table[:, 0].copy(), 1e3 * table[:, 1:]
+    if is_utc:
+        times[raw.leaping] -= 1  # 23:59:60 is still of the day before
+        times += reference.uniform(times)
+        times[raw.leaping] += 1
+    if (faulty := ~np.isfinite(states).all(axis=1)).any():
+        raise OrbitError(f"{path}: the state at {first_of(faulty)} holds NaN or an infinite value.")
+    steps = np.diff(times, prepend=-np.inf)
+    repeated = (steps == 0) & (states == np.roll(states, 1, axis=0)).all(axis=1)
+    if (early := (steps <= 0) & ~repeated).any():
         raise OrbitError(
-            f"{path} is cut off: its states end at {rows[-1][0]}, before its STOP_TIME of "
-            f"{header['STOP_TIME']}."
+            f"{path}: the epoch {first_of(early)} does not come after the one before it."
         )
-    start = max(times[0], seconds(header.get("USEABLE_START_TIME", rows[0][0])))
-    stop = min(times[-1], seconds(header.get("USEABLE_STOP_TIME", rows[-1][0])))
-    return Segment(times, states[:, :6], start, stop)
+    if times[-1] < stated("STOP_TIME", times[-1]) - 1:
+        raise OrbitError(
+            f"{path} is cut off: its states end at {first_of(times == times[-1])}, before its "
+            f"STOP_TIME of {header['STOP_TIME']}."
+        )
+    start = max(times[0], stated("USEABLE_START_TIME", times[0]))
+    stop = min(times[-1], stated("USEABLE_STOP_TIME", times[-1]))
+    return Segment(times[~repeated], states[~repeated], start, stop)

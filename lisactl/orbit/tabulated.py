@@ -1,6 +1,7 @@
 """Orbits given as tables of states, and LISA Orbits' HDF5 files."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,8 @@ from lisactl.support.array_files import hdf5_fault, open_hdf5
 from lisactl.support.arrays import Array
 
 _NODES = 4  # Hermite interpolation through four states has degree 7, which ESA asks for
+_SPACING = 86400.0  # s
+_ASTRAY = 100.0  # m; an epoch that is rounded to 1 ms gives 15 m, and a manoeuvre far more
 _MISMATCH = 0.05  # of the speed; on a year's orbit, a step of 45 days differs by as much
 
 
@@ -44,6 +47,34 @@ class Segment:
             result[:, chosen] = self._hermite(slice(first, first + nodes), times[chosen])
         return result
 
+    def thinned(self) -> "Segment":
+        """With states about a day apart, or as near to that as still gives the others.
+
+        Between closer ones, the rounding of their digits would outweigh the arms' acceleration.
+        """
+        times, spacing = self.times, _SPACING
+        span, usual = times[-1] - times[0], np.median(np.diff(times))
+        while usual < spacing / 2:
+            count = max(round(span / spacing), min(_NODES - 1, math.ceil(4 * span / spacing)))
+            places = np.searchsorted(times, np.linspace(times[0], times[-1], 4 * count + 1))
+            kept, tested = np.unique(places[::4]), np.unique(places)
+            states = np.array([self._smoothed(row, spacing / 2) for row in kept])
+            fewer = Segment(times[kept], states, self.start, self.stop)
+            if np.abs(fewer.at(times[tested])[0] - self.states[tested, :3]).max() < _ASTRAY:
+                return fewer
+            spacing /= 4
+        return self
+
+    def _smoothed(self, row: int, reach: float) -> Array:
+        """A state, with the velocity that fits those within `reach` seconds of it."""
+        time, state = self.times[row], self.states[row]
+        near = slice(*np.searchsorted(self.times, [time - reach, time + reach]))
+        offsets = self.times[near] - time
+        if len(offsets) < 20:
+            return np.asarray(state)
+        fit = np.polyfit(offsets / np.abs(offsets).max(), self.states[near, 3:] - state[3:], 4)
+        return np.concatenate([state[:3], state[3:] + fit[-1]])
+
     def _hermite(self, window: slice, times: Array) -> Array:
         """One polynomial gives all three, so the frame's rate is the derivative of its axes."""
         from scipy.interpolate import KroghInterpolator
@@ -60,8 +91,8 @@ class Segment:
 class TabulatedOrbit(Orbit):
     """Three spacecraft, each a list of segments, over the span that all three cover."""
 
-    def __init__(self, name: str, tracks: Sequence[Sequence[Segment]]) -> None:
-        self.name = name
+    def __init__(self, name: str, tracks: Sequence[Sequence[Segment]], digest: str) -> None:
+        self.name, self._digest = name, digest
         self._tracks = tracks
         self._first = max(track[0].start for track in tracks)
         self.duration = min(track[-1].stop for track in tracks) - self._first
@@ -96,8 +127,7 @@ class TabulatedOrbit(Orbit):
 
     @property
     def digest(self) -> str:
-        tables = (np.column_stack([s.times, s.states]) for track in self._tracks for s in track)
-        return hashlib.sha256(b"".join(table.tobytes() for table in tables)).hexdigest()
+        return self._digest
 
     def _motion(self, times: Array) -> Motion:
         epochs = times + self._first
@@ -140,6 +170,7 @@ def read_hdf5(path: Path) -> TabulatedOrbit:
     if not np.isfinite(states).all():
         raise OrbitError(f"{path} holds NaN or infinite values.")
     times = step * np.arange(len(states))
-    return TabulatedOrbit(
-        path.name, [[Segment(times, states[:, k], 0, times[-1])] for k in range(3)]
-    )
+    segments = [Segment(times, states[:, k], 0, times[-1]) for k in range(3)]
+    tables = b"".join(np.column_stack([times, each.states]).tobytes() for each in segments)
+    tracks = [[segment.thinned()] for segment in segments]
+    return TabulatedOrbit(path.name, tracks, hashlib.sha256(tables).hexdigest())

@@ -40,6 +40,10 @@ def read_text(path: Path, limit: int, error: type[LisactlError] = FileError) -> 
         raise error(f"Cannot read {path}: {problem.strerror}.") from None
     if too_large or len(raw) > limit:
         raise error(f"{path} is too large: the limit for such a file is {limit // 2**20} MiB.")
+    return decoded(raw, path, error)
+
+
+def decoded(raw: bytes, path: Path, error: type[LisactlError]) -> str:
     try:
         text = _decode(raw, path)
     except UnicodeDecodeError:

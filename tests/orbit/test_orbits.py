@@ -5,16 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DAY, write_oem
+from helpers import DAY, assert_close, write_oem
 
 from lisactl import OrbitError, load_orbit
 from lisactl.support.libraries import quiet_import
 
 TIMES = np.array([0, 0.3, 3.3, 8]) * DAY
-
-
-def assert_close(actual, expected, relative):
-    assert np.abs(np.subtract(actual, expected)).max() <= relative * np.abs(expected).max()
 
 
 def assert_keplerian(orbit):
