@@ -52,13 +52,18 @@ def chosen_columns(columns: Columns, wanted: Wanted) -> tuple[int, int]:
         time = _time(columns, filled, value, wanted)
     if value is None:
         others = [k for k in filled if k != time] or [k for k in range(len(headings)) if k != time]
-        plain = [k for k in others if not _is_counter(columns, k) and not headings[k].is_time]
-        if len(others) > 1 and len(plain) != 1:
+        plain = [k for k in others if not _counts_rows(columns, k) and not headings[k].is_time]
+        if not plain:
+            raise ValueError(
+                f"has no values beside its time and a count ({columns.listed(others)}). If those "
+                "are meant, name them with `column`"
+            )
+        if len(plain) > 1:
             raise ValueError(
                 f"has {len(others)} columns beside the time ({columns.listed(others)}): name one "
                 "with `column`. If a comma is its decimal mark, separate columns by semicolons"
             )
-        value = (plain or others)[0]
+        value = plain[0]
     if value == time:
         raise ValueError(f"cannot have {columns.label(time)} as both its time and its value")
     return time, value
@@ -100,6 +105,12 @@ def _time(columns: Columns, filled: list[int], value: int | None, wanted: Wanted
         if value is None or value < clocks[0]:
             raise ValueError(f"has several times ({columns.listed(filled)}): name a `column`")
         return max(k for k in clocks if k < value)
+    unread = [h for k, h in enumerate(headings) if h.may_be_time and k not in columns.filled]
+    if unread:
+        raise ValueError(
+            f"has no number or ISO date, such as 2036-03-01T12:00:00, under {unread[0].text}. If "
+            "another column is the time, name it with `time_column`"
+        )
     if clocks or not free or free[0] != filled[0] or (value is not None and value < free[0]):
         raise unsure
     rivals = [k for k in free[1:] if np.all(np.diff(columns.numbers(k)) > 0)]
@@ -113,6 +124,11 @@ def _is_counter(columns: Columns, place: int) -> bool:
     if not heading.name and any(other.name for other in columns.headings):
         return bool(np.all(np.diff(columns.numbers(place)) == 1))
     return not heading.unit and bool(_COUNTING.fullmatch(heading.name))
+
+
+def _counts_rows(columns: Columns, place: int) -> bool:
+    """By its name and its numbers both, since a signal may be called "step"."""
+    return _is_counter(columns, place) and bool(np.all(np.diff(columns.numbers(place)) == 1))
 
 
 def _agree(columns: Columns, places: list[int]) -> bool:

@@ -48,8 +48,12 @@ class TextTable:
             first -= 1
         self._rows = [row for row in rows[first:] if not _is_comment(row[1])]
         header = read_header([cells for _, cells in rows[:first]], len(typical), delimiter == " ")
-        filled = [k for k, cell in enumerate(typical) if _is_entry(cell)]
-        times = [k for k in filled if not _NUMBER.fullmatch(typical[k])]
+        # One faulty cell must not hide its column.
+        opening = [enumerate(cells[: len(typical)]) for _, cells in self._rows[:5]]
+        filled = sorted({k for row in opening for k, cell in row if _is_entry(cell)})
+        times = [
+            k for k in filled if _DATE.fullmatch(typical[k]) or _DURATION.fullmatch(typical[k])
+        ]
         self.columns = Columns(header.columns, filled, times, self._numbers)
         self.stray_units = header.stray_units
 

@@ -132,3 +132,18 @@ def test_binary_files_that_are_refused(monkeypatch):
     for path in Path().iterdir():
         with pytest.raises(FileError, match=causes[path.stem]):
             TimeSeries.from_file("guidance_x1", path)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Sample,t\n0,0\n1,0.5\n2,1\n", "no values"),
+        ("Sample,t,x\n0,n/a,1\n1,0.5,2\n2,1,4\n", "line 2: 'n/a'"),
+        ("date,a,x\n1/3/2036,0,1\n2/3/2036,2,2\n", "ISO date"),
+        ("t,step,x\n0,0,3\n1,5,2\n", "`column`"),
+    ],
+)
+def test_a_faulty_or_missing_column_is_not_replaced_by_another(text, cause):
+    Path("series.csv").write_text(text)
+    with pytest.raises(FileError, match=cause):
+        TimeSeries.from_file("guidance_x1", "series.csv")
