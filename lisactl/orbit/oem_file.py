@@ -174,6 +174,8 @@ def _from_xml(path: Path, lines: Iterator[str]) -> list[RawSegment]:
             else:
                 segments[-1].add(*(own[key] for key in _XML_STATE))
             element.clear()
+    except OrbitError:
+        raise
     except (ParseError, ValueError) as problem:
         raise OrbitError(f"{path} is cut off or malformed: {str(problem)[:200]}.") from None
     return segments

@@ -159,6 +159,8 @@ def read_hdf5(path: Path) -> TabulatedOrbit:
                 raise OrbitError(f"{path} is past the limit of {limits.ORBIT_BYTES // 2**20} MiB.")
             states = np.concatenate([file[name][()] for name in names], axis=-1)
             step = float(file.attrs["dt"])
+    except OrbitError:
+        raise
     except OSError as error:
         raise OrbitError(hdf5_fault(path, error)) from None
     except (KeyError, ValueError, TypeError):

@@ -147,3 +147,18 @@ def test_a_faulty_or_missing_column_is_not_replaced_by_another(text, cause):
     Path("series.csv").write_text(text)
     with pytest.raises(FileError, match=cause):
         TimeSeries.from_file("guidance_x1", "series.csv")
+
+
+@pytest.mark.parametrize("name", ["whole.mat", "whole.npy", "whole.npz", "whole.h5"])
+def test_a_binary_file_that_lacks_its_end_gives_no_other_numbers(name):
+    both = {"t": TIME, "x": 1e-6 * MICRONS}
+    savemat("whole.mat", both, do_compression=True)
+    np.save("whole.npy", np.column_stack(list(both.values())))
+    np.savez("whole.npz", **both)
+    with h5py.File("whole.h5", "w") as file:
+        file.update(both)
+    whole, part = Path(name).read_bytes(), Path(name).with_stem("part")
+    for size in np.linspace(0, len(whole) - 1, 40, dtype=int):
+        part.write_bytes(whole[:size])
+        with contextlib.suppress(FileError):
+            assert_right(part)

@@ -4,6 +4,7 @@ import gzip
 import re
 from datetime import datetime, timedelta
 
+import h5py
 import numpy as np
 import pytest
 from helpers import DAY, assert_close, write_oem
@@ -153,3 +154,26 @@ def test_a_manoeuvre_between_fine_steps_is_kept():
     states = np.hstack([position + 0.1 * after, velocity + 0.1 * (after > 0)])
     fewer = Segment(times, states, 0, times[-1]).thinned()
     assert np.abs(fewer.at(times[::7])[0] - states[::7, :3]).max() < 200
+
+
+def test_a_leap_second_that_may_yet_come_is_warned_of(tmp_path):
+    folder = rewritten(
+        tmp_path / "orbit", lambda t: t.replace("TDB", "UTC"), days=range(0, 140, 10)
+    )
+    with pytest.warns(LisactlWarning, match="leap second from 2035-07-01"):
+        load_orbit(folder)
+
+
+def test_a_file_of_lisa_orbits_1_is_called_that():
+    with h5py.File("old.h5", "w") as file:
+        file["tcb/sc_1"] = np.zeros(3, [(axis, float) for axis in "xyz"])
+    with pytest.raises(OrbitError, match="LISA Orbits 1"):
+        load_orbit("old.h5")
+
+
+def test_an_hdf5_file_past_the_limit_is_called_that():
+    with h5py.File("large.h5", "w") as file:
+        for name in ("tcb/x", "tcb/v"):
+            file.create_dataset(name, (2**30, 3, 3), "f8", chunks=True)
+    with pytest.raises(OrbitError, match="past the limit"):
+        load_orbit("large.h5")
