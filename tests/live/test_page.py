@@ -207,3 +207,13 @@ def test_the_report_is_a_download(page, server):
     with page.expect_download() as download:
         page.click("#report")
     assert "plain" in download.value.path().read_text(encoding="utf-8")
+
+
+def test_the_robust_check_is_that_of_check(page, server):
+    ranges = "[uncertainty]\nthruster_gain = [0.5, 2]\n"
+    server.file.with_name("plain.toml").write_text('extends = "baseline"\nuncertainty = "none"\n')
+    server.file.write_text(f'extends = "plain.toml"\nname = "wide"\n{ranges}')
+    expect(page.locator("#name")).to_have_text("wide")
+    click(page, "Robust check")
+    expected = lisactl.check(lisactl.load_design(server.file), robust=True)
+    expect(page.locator("#job-text")).to_have_text(expected.verdict)
