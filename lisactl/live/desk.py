@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from lisactl.design.modes import SCIENCE
 from lisactl.errors import DesignError, LisactlError, require_name
 from lisactl.live.fields import loop_fields
 from lisactl.live.jobs import JOBS, Job
@@ -63,28 +62,27 @@ class Desk:
         if name == "tune" and self.session.state.trial is not None:
             raise DesignError("Frozen controllers cannot be tuned: unfreeze them first.")
         self._started += 1
-        self.job = Job(name, self.session.design, option, self.session.design)
-        self._mode = self.session.state.mode
+        self.job = Job(name, self.session.design, self.session.state.mode, option)
 
     def _is_current(self, job: Job) -> bool:
-        return job.subject == self.session.design
+        return job.design == self.session.design
 
     def _apply(self) -> None:
         """Take up what a tuning found, as one step that can be undone."""
         job, session = self.job, self.session
         if not job or not job.result or not job.result.get("changes"):
             return
-        if session.state.trial is not None or session.state.mode != self._mode:
-            raise DesignError(f"This tuning is for mode {self._mode}, with nothing frozen.")
-        prefix, changes = "" if self._mode == SCIENCE else f"modes.{self._mode}.", {}
+        if session.state.trial is not None or session.state.mode != job.mode:
+            raise DesignError(f"This tuning is for mode {job.mode}, with nothing frozen.")
+        changes = {}
         for key, value in job.result["changes"].items():
             offered = loop_fields(session.design, key.split(".")[1], "", frozen=False)
             field = next((field for field in offered if field.key == key), None)
-            changes[prefix + key] = field.written(value, digits=15) if field else value
+            changes[session.prefix + key] = field.written(value, digits=15) if field else value
         was_current = self._is_current(job)
         session.edit(changes)
         if was_current:
-            job.subject = session.design
+            job.design = session.design
 
     def _job_view(self) -> dict[str, Any] | None:
         job = self.job

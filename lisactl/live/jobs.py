@@ -86,10 +86,10 @@ def _work(name: str, design: Design, option: str, pipe: Any) -> None:
 
 
 class Job:
-    """`subject` is whatever the caller needs to know, later, what the result is of."""
+    """Its result is of `design`, which is the page's as it is in `mode`."""
 
-    def __init__(self, name: str, design: Design, option: str, subject: object) -> None:
-        self.name, self.subject = name, subject
+    def __init__(self, name: str, design: Design, mode: str, option: str) -> None:
+        self.name, self.design, self.mode = name, design, mode
         self.progress = ("Starting", 0.0)
         self.result: Result | None = None
         context = multiprocessing.get_context("spawn")
