@@ -14,6 +14,7 @@ from lisactl.design import tree as trees
 from lisactl.design.control import (
     SHAPE_KEYS,
     Dfacs,
+    GivenBlock,
     Loops,
     LoopSettings,
     given_blocks,
@@ -300,22 +301,28 @@ def overriding(design: Design, changes: Mapping[str, Any]) -> Design:
         return design
     blocks = given_blocks(design.loops)
     cleared: dict[str, None] = {}
-    for _, table, field, *_ in (
-        key.split(".") for key in changes if re.match(r"loops\.\w+\.", key)
-    ):
+    keys = [key for key in changes if re.match(r"loops\.\w+\.", key)]
+    for key in keys:
+        _, table, field, *below = key.split(".")
+        if field == "controller" and not below:
+            for name in _displaced(blocks, table, changes[key]):
+                cleared[f"loops.{name}.controller"] = None
         for loop in GROUPS.get(table, (table,)):
             if table in GROUPS and getattr(design.loops.get(loop), field, None) is not None:
                 cleared[f"loops.{loop}.{field}"] = None
             if field in SHAPE_KEYS and loop in blocks:
                 cleared[f"loops.{blocks[loop].table}.controller"] = None
-    for key, new in changes.items():
-        if (match := re.fullmatch(r"loops\.(\w+)\.controller", key)) and new not in (None, "none"):
-            listed = new.get("loops") if isinstance(new, Mapping) else None
-            for loop in listed if isinstance(listed, list) else GROUPS.get(match[1], (match[1],)):
-                old = blocks.get(str(loop))
-                if old and (old.table not in GROUPS or len(old.loops) > 1):  # it is no fallback
-                    cleared[f"loops.{old.table}.controller"] = None
     return design.override({**{k: None for k in cleared if k not in changes}, **changes})
+
+
+def _displaced(blocks: Mapping[str, GivenBlock], table: str, new: Any) -> list[str]:
+    """The tables with a controller on a loop of the new one. A group's single one is a fallback."""
+    if new in (None, "none"):
+        return []
+    listed = new.get("loops") if isinstance(new, Mapping) else None
+    loops = map(str, listed) if isinstance(listed, list) else GROUPS.get(table, (table,))
+    old = [blocks[loop] for loop in loops if loop in blocks]
+    return [block.table for block in old if block.table not in GROUPS or len(block.loops) > 1]
 
 
 def check_modes(design: Design) -> None:
