@@ -4,6 +4,7 @@ The unknowns are the plant's states and the 16 errors. Controllers, delays and l
 numbers, so their order costs nothing and no polynomial is ever formed.
 """
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -11,22 +12,28 @@ import numpy as np
 
 from lisactl.controllers.blocks import Controller
 from lisactl.hardware.wiring import Wiring
-from lisactl.numerics.elimination import Terms, solve_at_each
+from lisactl.numerics.elimination import Terms, outputs_at_each
 from lisactl.plant.linear import THRUST
 from lisactl.support.arrays import Array
 
-_BATCH = 256  # frequencies solved at once, which bounds the memory
+_BATCH = 512  # frequencies solved at once, which bounds the memory
 
 
-class _Solved(NamedTuple):
-    """Each array is indexed by frequency first."""
+class _Sums(NamedTuple):
+    """Some sums over the loop's signals. Each field has their weights on one kind, a row a sum."""
 
-    batch: slice
     states: Array
+    readings: Array  # of the sensors, after their lags and delays, and without noise
     errors: Array
-    commanded: Array  # the gain of each of the controller's entries, with the delay
-    driven: Array  # and with the lag
-    sensed: Array  # the gain of each view's sensors
+    commanded: Array  # the loops' demands after the delay
+    driven: Array  # and after the actuators' lag
+
+
+class _Matrix(NamedTuple):
+    """The loop's equations and then its targets, as `outputs_at_each` takes them."""
+
+    fixed: Array
+    terms: Terms
 
 
 class Responder:
@@ -34,37 +41,35 @@ class Responder:
 
     def __init__(self, wiring: Wiring, sampled: bool) -> None:
         self.wiring, self.sampled = wiring, sampled
-        states, loops = wiring.signals.states.signals, len(wiring.signals.loops)
-        size = self._size = len(states)
-        # With the rates first, the elimination fills in fewer zeros.
-        order = self._order = np.argsort(["/s" not in s.unit for s in states], kind="stable")
-        a, b = wiring.dynamics(sampled)
-        self._b = b[order]
-        self._sensing = wiring.sensing[:, order]
-        # Sensors with the same lag and delay make one view of the states.
-        self._timings = list(dict.fromkeys(wiring.sensor_timing))
-        self._members = np.array(
-            [[each == t for each in wiring.sensor_timing] for t in self._timings]
-        )
-        self._views = np.array([wiring.coordinates * own @ self._sensing for own in self._members])
-        self._filters = [each.filter(sampled) for each in self._timings]
-        self._fixed = np.eye(size + loops)
-        self._fixed[:size, :size] = -a[np.ix_(order, order)]
-        self._guidance = np.eye(size + loops, loops, -size)
+        self._a, self._b = wiring.dynamics(sampled)
         self._lag = wiring.timing.lag_terms(wiring.loop_time_constants, sampled)
-        self._terms: dict[object, Terms] = {}
+        # With the rates first, the elimination fills in fewer zeros.
+        is_position = ["/s" not in state.unit for state in wiring.signals.states.signals]
+        self._order = np.argsort(is_position, kind="stable")
+        # Sensors with the same lag and delay make one view of the states.
+        timings = list(dict.fromkeys(wiring.sensor_timing))
+        members = np.array([[each == own for each in wiring.sensor_timing] for own in timings])
+        self._views = members[:, :, None] * wiring.sensing[:, self._order]
+        self._filters = [each.filter(sampled) for each in timings]
+        self._for_gains: dict[object, _Matrix] = {}  # by the controller's structure
 
     def loop_gains(self, controller: Controller, frequencies: Array) -> Array:
         """Each loop broken in turn at its error with the other 15 closed, by frequency and loop."""
-        gains = np.empty((len(frequencies), len(self.wiring.coordinates)), complex)
-        for solved in self._solve(controller, frequencies, self._guidance):
+        loops = len(self.wiring.coordinates)
+        if controller.structure not in self._for_gains:
+            targets = self._no_sums(2 * loops)
+            targets.readings[:loops] = self.wiring.coordinates
+            targets.errors[loops:] = np.eye(loops)
+            guidance = np.eye(len(self._a) + 3 * loops, loops, -len(self._a))
+            self._for_gains[controller.structure] = self._matrix(controller, targets, guidance)
+
+        matrix = self._for_gains[controller.structure]
+        gains = np.empty((len(frequencies), loops), complex)
+        for batch, response in self._solve(controller, frequencies, matrix):
             # L = T / S. Forming 1/S − 1 instead would lose a small gain to round-off.
-            followed = sum(
-                gain[:, None] * np.einsum("is,fsi->fi", view, solved.states)
-                for gain, view in zip(solved.sensed.T, self._views, strict=True)
-            )
+            followed, missed = response[:, :loops], response[:, loops:]
             with np.errstate(divide="ignore", invalid="ignore"):
-                gains[solved.batch] = followed / np.einsum("fii->fi", solved.errors)
+                gains[batch] = followed.diagonal(0, 1, 2) / missed.diagonal(0, 1, 2)
         return gains
 
     def between(
@@ -75,7 +80,7 @@ class Responder:
         targets: Sequence[str],
     ) -> Array:
         """The response between closed-loop ports, by frequency, target and source."""
-        wiring, signals = self.wiring, self.wiring.signals
+        wiring, signals, size = self.wiring, self.wiring.signals, len(self._a)
         given = {part: rows.T for part, rows in signals.sources.picked(sources).items()}
         gains = wiring.thrusters.gains[:, None]
         rounded = gains * given["rounding"]  # it is part of a command, and so meets the lag
@@ -86,31 +91,24 @@ class Responder:
             + wiring.delivering @ wiring.pushing @ rounded
         )
         asked_for = given["guidance"] - wiring.coordinates @ given["sensor_noise"]
-        sides = np.vstack([self._b @ forces, asked_for])
 
-        # Every target is a sum over the states, the errors, the commands and the sources.
         wanted = signals.targets.picked(targets)
         free_fall = wanted["acceleration"] @ wiring.acceleration
-        of_forces = wanted["applied"] + free_fall[:, self._size :]
-        of_states = wanted["state"] + wanted["beam"] @ wiring.plant.c + free_fall[:, : self._size]
-        of_states = of_states.take(self._order, axis=1)
-        readers, sensors = np.nonzero(wanted["measured"])
+        of_forces = wanted["applied"] + free_fall[:, size:]
         of_commands = wanted["command"] + wanted["thrust"] @ wiring.thrusting
-        of_commanded = (of_commands @ wiring.decoupling)[:, controller.rows]
-        of_driven = (of_forces @ wiring.driving)[:, controller.rows]
-        error_of_entry = np.eye(len(signals.loops), dtype=complex)[controller.columns]
+        sums = _Sums(
+            states=wanted["state"] + wanted["beam"] @ wiring.plant.c + free_fall[:, :size],
+            readings=wanted["measured"],
+            errors=wanted["error"],
+            commanded=of_commands @ wiring.decoupling,
+            driven=of_forces @ wiring.driving,
+        )
         direct = wanted["measured"] @ given["sensor_noise"] + of_forces @ forces
+        sides = np.vstack([self._b[self._order] @ forces, asked_for, direct])
 
-        response = np.empty((len(frequencies), len(targets), len(sources)), complex)
-        for solved in self._solve(controller, frequencies, sides):
-            part, states = response[solved.batch], solved.states
-            of_entries = (
-                of_commanded * solved.commanded[:, None] + of_driven * solved.driven[:, None]
-            )
-            of_errors = wanted["error"] + np.tensordot(of_entries, error_of_entry, 1)
-            part[:] = _real_times(of_states, states) + of_errors @ solved.errors + direct
-            sensed = (solved.sensed @ self._members)[:, sensors, None]
-            part[:, readers] += sensed * _real_times(self._sensing[sensors], states)
+        matrix = self._matrix(controller, sums, sides)
+        parts = [part for _, part in self._solve(controller, frequencies, matrix)]
+        response = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if rounded.any():
             response[..., rounded.any(axis=0)] *= self._thrust_lag(frequencies)[:, None, None]
             response += wanted["thrust"] @ rounded
@@ -121,42 +119,68 @@ class Responder:
         lag = timing.lag_filter(self.wiring.time_constants[THRUST[0]], self.sampled)
         return lag.at(timing.variable(2j * np.pi * frequencies, self.sampled))[:, 0, 0]
 
-    def _solve(self, controller: Controller, frequencies: Array, sides: Array) -> Iterator[_Solved]:
+    def _no_sums(self, count: int) -> _Sums:
+        loops, sensors = self.wiring.coordinates.shape
+        widths = len(self._a), sensors, loops, loops, loops
+        return _Sums(*(np.zeros((count, width)) for width in widths))
+
+    @functools.cached_property
+    def _equations(self) -> _Sums:
+        """The left sides, but for the derivative dx itself, of these two:
+
+        dx − a x − b driving driven = b forces
+        errors + coordinates readings = guidance
+        """
+        size, loops = len(self._a), len(self.wiring.coordinates)
+        sums = self._no_sums(size + loops)
+        sums.states[:size] = -self._a[self._order]
+        sums.driven[:size] = -self._b[self._order] @ self.wiring.driving
+        sums.errors[size:] = np.eye(loops)
+        sums.readings[size:] = self.wiring.coordinates
+        return sums
+
+    def _matrix(self, controller: Controller, targets: _Sums, sides: Array) -> _Matrix:
+        """The terms' factors are in the order of `_factors`."""
+        sums, size = (
+            _Sums(*map(np.vstack, zip(self._equations, targets, strict=True))),
+            len(self._a),
+        )
+        diagonal = np.arange(size)
+        derivative = Terms(diagonal, diagonal, np.zeros(size, int), np.ones(size))
+
+        seen = sums.readings @ self._views
+        views, rows, states = np.nonzero(seen)
+        sensing = Terms(rows, states, 1 + views, seen[views, rows, states])
+
+        # A demand is a sum of the controller's entries, each times its error.
+        demanded = np.hstack([sums.commanded[:, controller.rows], sums.driven[:, controller.rows]])
+        rows, entries = np.nonzero(demanded)
+        errors = np.tile(controller.columns, 2)[entries]
+        control = Terms(rows, size + errors, 1 + len(seen) + entries, demanded[rows, entries])
+
+        fixed = np.hstack([sums.states[:, self._order], sums.errors, sides])
+        fields = zip(derivative, sensing, control, strict=True)
+        return _Matrix(fixed, Terms(*map(np.concatenate, fields)))
+
+    def _factors(self, controller: Controller, frequencies: Array) -> Array:
+        """The derivative, each view's gain, and each entry's gain as commanded and as driven."""
         timing, (rate, share) = self.wiring.timing, self._lag
-        if controller.structure not in self._terms:
-            self._terms[controller.structure] = self._terms_of(controller)
+        s = 2j * np.pi * frequencies
+        variable = timing.variable(s, self.sampled)[:, None]
+        delay = timing.delay_response(s, self.sampled)[:, None]
+        lag = 1 - share * variable / (variable + rate)
+        commanded = controller.at(timing.warped(s, self.sampled)) * delay
+        sensed = np.ones((len(s), len(self._filters)), complex)
+        for index, each in enumerate(self._filters):
+            if each.order:
+                sensed[:, index] = each.at(variable[:, 0])[:, 0, 0]
+        return np.hstack([variable, sensed, commanded, commanded * lag[:, controller.rows]])
+
+    def _solve(
+        self, controller: Controller, frequencies: Array, matrix: _Matrix
+    ) -> Iterator[tuple[slice, Array]]:
+        unknowns = len(self._equations.states)
         for start in range(0, len(frequencies), _BATCH):
             batch = slice(start, start + _BATCH)
-            s = 2j * np.pi * frequencies[batch]
-            variable = timing.variable(s, self.sampled)[:, None]
-            delay = timing.delay_response(s, self.sampled)[:, None]
-            lag = 1 - share * variable / (variable + rate)
-            commanded = controller.at(timing.warped(s, self.sampled)) * delay
-            driven = commanded * lag[:, controller.rows]
-            sensed = np.ones((len(s), len(self._filters)), complex)
-            for index, each in enumerate(self._filters if self.wiring.has_slow_sensors else ()):
-                sensed[:, index] = each.at(variable[:, 0])[:, 0, 0]
-            factors = np.concatenate([variable, sensed, driven], axis=1)
-            solution = solve_at_each(self._fixed, self._terms[controller.structure], factors, sides)
-            states, errors = solution[:, : self._size], solution[:, self._size :]
-            yield _Solved(batch, states, errors, commanded, driven, sensed)
-
-    def _terms_of(self, controller: Controller) -> Terms:
-        """The factors are the derivative, the views' gains, and the driven entries."""
-        coupling = -(self._b @ self.wiring.driving)[:, controller.rows]
-        pushed, entries = np.nonzero(coupling)
-        views, loops, seen = np.nonzero(self._views)
-        diagonal = np.arange(self._size)
-        return Terms(
-            rows=np.concatenate([diagonal, self._size + loops, pushed]),
-            columns=np.concatenate([diagonal, seen, self._size + controller.columns[entries]]),
-            factors=np.concatenate([0 * diagonal, 1 + views, 1 + len(self._views) + entries]),
-            weights=np.concatenate(
-                [np.ones(self._size), self._views[views, loops, seen], coupling[pushed, entries]]
-            ),
-        )
-
-
-def _real_times(real: Array, values: Array) -> Array:
-    """A real matrix times complex ones is half the work on their parts side by side."""
-    return (real @ values.view(float)).view(complex)
+            factors = self._factors(controller, frequencies[batch])
+            yield batch, outputs_at_each(*matrix, factors, unknowns)

@@ -6,6 +6,7 @@ Lanes can be added, subtracted and multiplied, with each other or by a number. A
 floats from the start of a contiguous array, whatever its shape.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -36,10 +37,10 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.ArrayType(_EIGHT, lanes.width // 8))
 
 
-def aligned(*shape: int) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    count = int(np.prod(shape))
-    room = np.zeros(count + 8)
+def aligned(*shape: int, zeroed: bool = True) -> Array:
+    """Floats that start on a cache line, so that no vector straddles two."""
+    count = int(math.prod(shape))
+    room = np.zeros(count + 8) if zeroed else np.empty(count + 8)
     start = -room.ctypes.data % 64 // 8
     return room[start : start + count].reshape(shape)
 
