@@ -8,7 +8,8 @@ from hypothesis import HealthCheck, settings
 import lisactl
 
 os.environ["MPLBACKEND"] = "Agg"
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the test workers fill the cores
+# The test workers fill the cores.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "LISACTL_CORES"):
     os.environ.setdefault(variable, "1")
 settings.register_profile(
     "seeded",

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import logging
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +14,7 @@ from lisactl.campaign.plan import Function, Plan
 from lisactl.campaign.sending import packed_job, require_same_versions
 from lisactl.errors import CampaignError
 from lisactl.support.arrays import whole
+from lisactl.support.cores import main_hidden, usable_cores
 from lisactl.support.files import PathLike, as_path, writable
 from lisactl.support.progress import progress_bar
 
@@ -122,7 +122,7 @@ def _computed(
 @contextlib.contextmanager
 def _client(workers: int | None, scheduler: Any, points: int) -> Iterator[Any]:
     import dask
-    from dask.system import CPU_COUNT
+    from dask.system import CPU_COUNT  # it knows of a container's quota
     from distributed import Client, LocalCluster
 
     if isinstance(scheduler, Client):
@@ -143,10 +143,10 @@ def _client(workers: int | None, scheduler: Any, points: int) -> Iterator[Any]:
             "scheduler_kwargs": {"dashboard": False},
         }
         with (
-            _main_hidden(),
+            main_hidden(),
             dask.config.set(_UNWATCHED | {"distributed.scheduler.allowed-failures": 1}),
             LocalCluster(
-                n_workers=min(workers or CPU_COUNT, points),
+                n_workers=min(workers or min(CPU_COUNT, usable_cores()), points),
                 threads_per_worker=1,
                 memory_limit=None,
                 silence_logs=logging.CRITICAL,
@@ -155,15 +155,3 @@ def _client(workers: int | None, scheduler: Any, points: int) -> Iterator[Any]:
             Client(cluster, set_as_default=False) as client,
         ):
             yield client
-
-
-@contextlib.contextmanager
-def _main_hidden() -> Iterator[None]:
-    """Keep new workers from running the user's script again, so that it needs no main guard."""
-    main = vars(sys.modules["__main__"])
-    hidden: dict[str, Any] = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
-    main["__spec__"] = None
-    try:
-        yield
-    finally:
-        main.update(hidden)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 Advance = Callable[[float], None]
 _QUIET_SECONDS = 1.0  # work that ends sooner shows no bar
-_LOG_SECONDS = 10.0
+_REFRESH_SECONDS, _LOG_SECONDS = 0.1, 10.0
 Listener = Callable[[str, float], None]  # of what is being done, and of which share is
 _listener: contextvars.ContextVar[Listener | None] = contextvars.ContextVar(
     "progress", default=None
@@ -43,7 +43,8 @@ def progress_bar(label: str, total: float, shown: bool | None = None) -> Iterato
 
     console = Console(stderr=True)
     interactive = console.is_terminal or console.is_jupyter
-    bar = Progress(console=console, transient=True, redirect_stdout=False)
+    # It has no thread of its own, which would keep worker processes from being forked.
+    bar = Progress(console=console, transient=True, redirect_stdout=False, auto_refresh=False)
     task = bar.add_task(label, total=total)
     due = time.monotonic() + _QUIET_SECONDS
 
@@ -54,9 +55,10 @@ def progress_bar(label: str, total: float, shown: bool | None = None) -> Iterato
             return
         if interactive:
             bar.start()
+            bar.refresh()
         elif shown:
             console.print(f"{label}: {min(done / total, 1):.0%}", markup=False, highlight=False)
-        due = time.monotonic() + _LOG_SECONDS
+        due = time.monotonic() + (_REFRESH_SECONDS if interactive else _LOG_SECONDS)
 
     try:
         yield advance

@@ -34,7 +34,7 @@ class Trial:
 
     @property
     def design(self) -> Design:
-        return self.search.nominal.design
+        return self.search.design
 
 
 class Trials:
@@ -69,9 +69,7 @@ class Trials:
         # A miss in trim is one in authority too, and has no ratio until it is a miss.
         lasting = (each for each in nominal.requirements.values() if "trim." not in each.name)
         self._sizes = self._sizes or {each.name: len(each.by_decade) or 1 for each in lasting}
-        return Trial(
-            values, search, self._rows(nominal), spare_lead(nominal.design) - _LEAD_RESERVE
-        )
+        return Trial(values, search, self._rows(nominal), spare_lead(search.design) - _LEAD_RESERVE)
 
     def _rows(self, case: Case) -> Array:
         ratios: list[float] = []

@@ -208,7 +208,7 @@ def band_warnings(result: Check) -> list[str]:
 def worst_of(search: Search) -> Check:
     """Each requirement at the worst that a search has found so far."""
     unstable = tuple(case.values for case in search.unstable)
-    return Check(search.nominal.margins, search.worst(), len(search.cases), unstable)
+    return Check(search.margins, search.worst(), len(search.cases), unstable)
 
 
 def checked(

@@ -20,7 +20,7 @@ from lisactl.support import files, plotting
 from lisactl.support.arrays import Array, whole
 from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
 from lisactl.verdicts.check import Check, worst_of
-from lisactl.verdicts.dispersion import describe
+from lisactl.verdicts.dispersion import describe, dispersed
 from lisactl.verdicts.search import Case, Search
 
 if TYPE_CHECKING:
@@ -194,26 +194,30 @@ def robustness(
     closed, samples = as_closed(design), whole(samples, "samples")
     search, disk = Search(closed), disk_margins(closed)
     if not closed.stable or not search.ranges:
-        return Robustness(search.nominal.margins, disk, check=worst_of(search))
+        return Robustness(search.margins, disk, check=worst_of(search))
     search.explore(samples, progress)
     for figure in FIGURES:
         search.refine(functools.partial(_shortness, figure=figure))
 
-    worst, least, stable = {}, {}, [case for case in search.cases if case.stable]
+    def worst_case(value: float, loop: str, case: Case) -> WorstCase:
+        return WorstCase(value, loop, case.values, dispersed(search.frozen, case.values))
+
+    worst, least = {}, {}
+    stable = [case for case in search.cases if case.stable]
     if search.unstable:
         case = search.unstable[0]
-        worst["unstable"] = WorstCase(case.growth, "", case.values, case.design)
+        worst["unstable"] = worst_case(case.growth, "", case)
     for figure in FIGURES if stable else ():
         table = np.array([_margins_of(case, figure) for case in stable])
         row, loop = np.unravel_index(np.argmin(table), table.shape)
-        case, least[figure] = stable[row], table.min(axis=0)
-        worst[figure] = WorstCase(float(table[row, loop]), LOOPS[loop], case.values, case.design)
+        least[figure] = table.min(axis=0)
+        worst[figure] = worst_case(float(table[row, loop]), LOOPS[loop], stable[row])
     counts = len(search.cases), len(search.unstable)
-    return Robustness(search.nominal.margins, disk, worst, least, *counts, check=worst_of(search))
+    return Robustness(search.margins, disk, worst, least, *counts, check=worst_of(search))
 
 
 def _margins_of(case: Case, figure: str) -> Array:
-    return np.array([getattr(loop, figure) for loop in case.margins.values()])
+    return np.array([getattr(loop, figure) for loop in case.loops.values()])
 
 
 def _shortness(case: Case, figure: str) -> float:

@@ -13,8 +13,9 @@ from lisactl.design import Design
 from lisactl.design.modes import mode_names
 from lisactl.dfacs.closed_loop import ClosedLoop, freezing, model_of
 from lisactl.errors import DesignError
-from lisactl.frequency.margins import Margins, margins
+from lisactl.frequency.margins import LoopMargins, Margins, margins
 from lisactl.support.arrays import Array
+from lisactl.support.cores import in_processes
 from lisactl.support.libraries import one_blas_thread
 from lisactl.support.progress import progress_bar
 from lisactl.verdicts.dispersion import dispersed, ranges_of
@@ -27,34 +28,34 @@ _NO_EFFECT = 2e-4  # of a whole range, on the logarithm of a ratio
 
 
 class Case(NamedTuple):
+    """What is kept of one design that was judged."""
+
     values: Mapping[str, float]  # of the uncertain parameters; none if it is the nominal design
-    margins: Margins
+    stable: bool
+    growth: float  # of the least stable pole, in 1/s
+    loops: Mapping[str, LoopMargins]
     requirements: Mapping[str, Requirement]
-
-    @property
-    def stable(self) -> bool:
-        return self.margins.stable
-
-    @property
-    def design(self) -> Design:
-        return self.margins.closed.design
-
-    @property
-    def growth(self) -> float:
-        """Of the least stable pole, in 1/s."""
-        return float(self.margins.closed.poles[0].real)
 
     def ratio(self, name: str) -> float:
         return self.requirements[name].ratio if name in self.requirements else 0.0
 
 
-def judged(subject: Design | ClosedLoop, values: Mapping[str, float]) -> Case:
+def judged(design: Design, values: Mapping[str, float]) -> Case:
     with one_blas_thread():
-        found = margins(subject)
-        requirements, design = requirements_of(found), found.closed.design
-        for mode in mode_names(design.modes)[1:] if found.stable else ():
+        return _case_of(margins(design), values)
+
+
+def _case_of(found: Margins, values: Mapping[str, float]) -> Case:
+    requirements, design = requirements_of(found), found.closed.design
+    if found.stable:
+        for mode in mode_names(design.modes)[1:]:
             requirements |= _in_mode(mode, design.in_mode(mode))
-    return Case(values, found, requirements)
+    return Case(values, found.stable, float(found.closed.poles[0].real), dict(found), requirements)
+
+
+def _case_at(frozen: Design, names: Iterable[str], point: Point) -> Case:
+    values = dict(zip(names, point, strict=True))
+    return judged(dispersed(frozen, values), values)
 
 
 @functools.lru_cache(maxsize=256)
@@ -76,13 +77,16 @@ class Search:
     """The cases that have been tried. Each is tried once."""
 
     def __init__(self, subject: Design | ClosedLoop) -> None:
-        self.nominal = judged(subject, {})
-        self.ranges = ranges_of(self.nominal.design)
+        with one_blas_thread():
+            self.margins = margins(subject)  # the nominal ones
+            self.nominal = _case_of(self.margins, {})
+        self.design = self.margins.closed.design
+        self.ranges = ranges_of(self.design)
         self._tried: dict[Point, Case] = {}
 
     @functools.cached_property
     def frozen(self) -> Design:
-        return self.nominal.design.override(freezing(model_of(self.nominal.margins.closed)))
+        return self.design.override(freezing(model_of(self.margins.closed)))
 
     @property
     def cases(self) -> list[Case]:
@@ -96,20 +100,19 @@ class Search:
     def at(self, point: Iterable[float]) -> Case:
         point = tuple(point)
         if point not in self._tried:
-            values = dict(zip(self.ranges, point, strict=True))
-            self._tried[point] = judged(dispersed(self.frozen, values), values)
+            self._tried[point] = _case_at(self.frozen, self.ranges, point)
         return self._tried[point]
 
     def explore(self, samples: int = 32, progress: bool | None = False) -> None:
         """The corners, some points inside, and the neighbours of the tight requirements' worst."""
-        from scipy.stats import qmc
-
         low, high = np.transpose(list(self.ranges.values()))
-        shares = qmc.Halton(len(low), scramble=False).random(samples + 1)[1:]
-        points = [*self._corners(_MOST_CORNERS), *(low + (high - low) * shares).tolist()]
-        with progress_bar("Searching", len(points), progress) as advance:
-            for done, point in enumerate(points):
-                self.at(point)
+        inside = low + (high - low) * _halton(samples, len(low))
+        points = [*self._corners(_MOST_CORNERS), *map(tuple, inside.tolist())]
+        new = [point for point in dict.fromkeys(points) if point not in self._tried]
+        with progress_bar("Searching", max(len(new), 1), progress) as advance:
+            cases = in_processes(functools.partial(_case_at, self.frozen, list(self.ranges)), new)
+            for done, (point, case) in enumerate(zip(new, cases, strict=True), 1):
+                self._tried[point] = case
                 advance(done)
             self._try_likely_corners()
             tightest: dict[str, Requirement] = {}
@@ -155,7 +158,7 @@ class Search:
 
     def _whole_samples(self, extra: float) -> list[float]:
         """Between two samples the delay's interpolation hides some noise, so try on each side."""
-        dfacs = self.nominal.design.dfacs
+        dfacs = self.design.dfacs
         samples = (dfacs.delay + extra) * dfacs.rate
         wholes = math.floor(samples + 1e-6), math.ceil(samples - 1e-6)
         return [round(whole / dfacs.rate - dfacs.delay, 12) for whole in wholes]
@@ -172,10 +175,8 @@ class Search:
 
     def _try_likely_corners(self) -> None:
         """Where a plane through the cases so far puts each requirement's worst."""
-        stable, names = (
-            [case for case in self.cases if case.stable],
-            list(self.nominal.requirements),
-        )
+        stable = [case for case in self.cases if case.stable]
+        names = list(self.nominal.requirements)
         if len(stable) <= len(self.ranges):
             return
         ends = list(self.ranges.values())
@@ -192,3 +193,15 @@ class Search:
                 shared[:] = np.sign(shared + signs)
         for corner in corners:
             self.at(b if sign > 0 else a for sign, (a, b) in zip(corner, ends, strict=True))
+
+
+def _halton(count: int, size: int) -> Array:
+    """Evenly spread points in the unit cube: SciPy's, which takes half a second to load."""
+    primes = (n for n in itertools.count(2) if all(n % k for k in range(2, n)))
+    points = np.zeros((count, size))
+    for column, base in zip(points.T, primes, strict=False):
+        rest, weight = np.arange(1, count + 1), 1 / base
+        while rest.any():
+            column += rest % base * weight
+            rest, weight = rest // base, weight / base
+    return points

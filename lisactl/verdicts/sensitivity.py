@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,8 @@ from lisactl.design.tree import leaves
 from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, require_stable
 from lisactl.errors import DesignError, require_name
 from lisactl.support import plotting
+from lisactl.support.arrays import Array
+from lisactl.support.cores import in_processes
 from lisactl.support.progress import progress_bar
 from lisactl.support.table import Table, Tabular, plain
 from lisactl.verdicts.check import Check, notable_of, worst_of
@@ -136,15 +139,15 @@ def sensitivity(design: Design | ClosedLoop, progress: bool | None = None) -> Se
         note(port, nominal, louder, math.sqrt(1 + 1e-4))
     parameters = _parameters(closed.design)
     with progress_bar("Varying", len(parameters), progress) as advance:
-        for done, (key, value) in enumerate(parameters.items()):
-            low, high = (_ratios(search.frozen, key, value * f) for f in (1 / _STEP, _STEP))
+        moved = in_processes(functools.partial(_both_ways, search.frozen), list(parameters.items()))
+        for done, (key, (low, high)) in enumerate(zip(parameters, moved, strict=True), 1):
             if low or high:  # a value at the end of its range can move one way only
                 note(key, low or nominal, high or nominal, _STEP ** (bool(low) + bool(high)))
             advance(done)
     return Sensitivity(worst_of(search), effects)
 
 
-def _parameters(design: Design) -> dict[str, Any]:
+def _parameters(design: Design) -> dict[str, Array]:
     found = {}
     for key, value in leaves(design.to_dict()):
         numbers = np.asarray(value)
@@ -153,8 +156,13 @@ def _parameters(design: Design) -> dict[str, Any]:
     return found
 
 
-def _ratios(frozen: Design, key: str, value: Any) -> dict[str, float]:
-    """None if the design cannot have this value, or is then unstable."""
+def _both_ways(frozen: Design, parameter: tuple[str, Array]) -> list[dict[str, float]]:
+    key, value = parameter
+    return [_ratios(frozen, key, value * factor) for factor in (1 / _STEP, _STEP)]
+
+
+def _ratios(frozen: Design, key: str, value: Array) -> dict[str, float]:
+    """Empty if the design cannot have this value, or is then unstable."""
     try:
         case = judged(frozen.override({key: value}), {})
     except DesignError:

@@ -82,3 +82,11 @@ def test_a_modes_own_value_is_dispersed_though_science_mode_has_zero(baseline, o
     assert list(ranges_of(design)) == ["stiffness"]
     moved = dispersed(design, {"stiffness": 10}).in_mode("other")
     assert moved.test_mass.stiffness[0] == pytest.approx(3e-5)
+
+
+def test_the_points_inside_the_ranges_are_those_of_halton():
+    from scipy.stats import qmc
+
+    from lisactl.verdicts.search import _halton
+
+    np.testing.assert_array_equal(_halton(200, 10), qmc.Halton(10, scramble=False).random(201)[1:])

@@ -1,0 +1,124 @@
+"""Using every core: threads for work that releases the GIL, and processes for the rest."""
+
+import collections
+import contextlib
+import gc
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, TypeVar
+
+from lisactl.errors import LisactlError
+from lisactl.support.libraries import one_blas_thread
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_WATCHER = "lisactl: ends with the parent"
+_MOST_PROCESSES = 16  # more would take longer to start than our longest jobs then last
+_work: Callable[[Any], Any]  # in a worker process: what it does with each item
+
+
+def usable_cores() -> int:
+    """All that this process may use, unless the environment's LISACTL_CORES gives a number."""
+    asked = os.environ.get("LISACTL_CORES", "").strip()
+    if asked:
+        if not asked.isdecimal() or int(asked) < 1:
+            raise LisactlError(f"LISACTL_CORES must be a whole number from 1, not {asked!r}.")
+        return int(asked)
+    if sys.platform == "linux":
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """The results in their order. Few are made ahead, so memory does not grow with their number."""
+    count = usable_cores()
+    waiting: collections.deque[Future[Result]] = collections.deque()
+    with ThreadPoolExecutor(count) as threads:
+        for item in items:
+            waiting.append(threads.submit(work, item))
+            if len(waiting) > count:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+def in_processes(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """The results in their order, with their warnings and errors as if they were made here.
+
+    `work` is sent to each process once. It, the items and the results must suit pickle.
+    """
+    count = min(usable_cores(), len(items), _MOST_PROCESSES)
+    if count < 2 or _is_part_of_a_larger_job():
+        yield from map(work, items)
+        return
+
+    context = multiprocessing.get_context("fork" if _may_fork() else "spawn")
+    pool = ProcessPoolExecutor(count, context, _start_worker, (work,))
+    try:
+        with main_hidden(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
+            futures = [pool.submit(_with_warnings, item) for item in items]
+        for future in futures:
+            result, caught = future.result()
+            for warning in caught:
+                warnings.warn(warning, stacklevel=2)
+            yield result
+    except BrokenProcessPool:
+        raise LisactlError(
+            "A worker process ended early, perhaps for lack of memory. With LISACTL_CORES=1 in "
+            "the environment, all work is done in one process."
+        ) from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _is_part_of_a_larger_job() -> bool:
+    """A campaign's worker or a user's thread shares the cores with others of its kind."""
+    in_thread = threading.current_thread() is not threading.main_thread()
+    return in_thread or multiprocessing.current_process().daemon
+
+
+def _may_fork() -> bool:
+    """A fork spares each worker a second of imports. It is safe if no other thread holds a lock."""
+    busy = [thread for thread in threading.enumerate() if thread.name != _WATCHER]
+    return sys.platform == "linux" and len(busy) == 1
+
+
+def _start_worker(work: Callable[[Any], Any]) -> None:
+    global _work
+    _work = work
+    gc.freeze()  # collecting would copy all the memory that is shared with the parent
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # the parent alone reports an interrupt
+    threading.Thread(target=_end_with_the_parent, name=_WATCHER, daemon=True).start()
+
+
+def _end_with_the_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _with_warnings(item: Any) -> tuple[Any, list[Warning]]:
+    with one_blas_thread(), warnings.catch_warnings(record=True) as caught:
+        result = _work(item)
+    return result, [each.category(str(each.message)) for each in caught]
+
+
+@contextlib.contextmanager
+def main_hidden() -> Iterator[None]:
+    """Keep new workers from running the user's script again, so that it needs no main guard."""
+    main = vars(sys.modules["__main__"])
+    hidden: dict[str, Any] = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
+    main["__spec__"] = None
+    try:
+        yield
+    finally:
+        main.update(hidden)
