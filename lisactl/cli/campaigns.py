@@ -22,6 +22,7 @@ from lisactl.cli.output import REPORTS, planned, tell
 from lisactl.cli.shared import Shared
 from lisactl.errors import CampaignError, LisactlWarning
 from lisactl.support import plotting
+from lisactl.support.files import HDF5
 from lisactl.support.plotting import PICTURE_SUFFIXES, is_ours
 
 if TYPE_CHECKING:
@@ -199,7 +200,7 @@ def release(
         many = lisactl.release_campaign(design, cases, duration, seed, progress=True, **cluster)
         given.emit(many, picture or _picture_beside(many), ok=not many.failures)
         return
-    path = given.planned((".h5", ".hdf5", *REPORTS))
+    path = given.planned((*HDF5, *REPORTS))
     one = lisactl.release(design, duration, seed, progress=True)
     if path is not None and path.suffix.lower() not in REPORTS:
         tell(one.run.save(path))

@@ -25,9 +25,8 @@ from lisactl.cli.output import WITH_CSV, planned, tell
 from lisactl.cli.shared import Shared
 from lisactl.errors import DesignError, DivergenceError, require_name
 from lisactl.support import plotting
+from lisactl.support.files import HDF5
 from lisactl.support.plotting import PICTURE_SUFFIXES
-
-_HDF5 = (".h5", ".hdf5")
 
 
 def simulate(
@@ -49,10 +48,10 @@ def simulate(
     substeps: Annotated[int, option("Solver steps in each control step.")] = 1,
 ) -> None:
     """Run one spacecraft in the time domain; -o takes .h5 (streamed) or .csv."""
-    path, picture = given.planned((*_HDF5, ".csv")), planned(plot, PICTURE_SUFFIXES)
+    path, picture = given.planned((*HDF5, ".csv")), planned(plot, PICTURE_SUFFIXES)
     design, mode = given.design_to_fly()
     closed = lisactl.close_loop(design)
-    streamed = path is not None and path.suffix.lower() in _HDF5
+    streamed = path is not None and path.suffix.lower() in HDF5
     try:
         run = lisactl.simulate(
             closed,
@@ -152,17 +151,18 @@ def tdi(
     beats: Annotated[
         Path | None, option("Save the first case's beat notes as HDF5.", metavar="FILE")
     ] = None,
+    combinations: Annotated[
+        Path | None, option("Save its X, Y, Z, A, E and T as HDF5.", metavar="FILE")
+    ] = None,
 ) -> None:
     """Fly the constellation, and plot its TDI spectra over the closed form (tdi.png).
 
     A design on the static orbit flies the Keplerian one, unless an orbit is given.
     """
-    if given.output is not None and given.output.suffix.lower() in _HDF5:
+    if given.output is not None and given.output.suffix.lower() in HDF5:
         beats, given.output = given.output, None
-    path, saved = (
-        given.planned(WITH_CSV, "tdi.png"),
-        planned(beats, _HDF5),
-    )
+    path = given.planned(WITH_CSV, "tdi.png")
+    beats, combinations = planned(beats, HDF5), planned(combinations, HDF5)
     chosen = given.design()
     if (
         chosen.orbit.source == "static"
@@ -181,12 +181,13 @@ def tdi(
         seconds,
         seed,
         listed(case) or None,
-        file=saved,
+        file=beats,
+        tdi_file=combinations,
         progress=True,
         model=model,
         solver=solver,
         injections=events,
     )
-    if saved:
+    for saved in filter(None, (beats, combinations)):
         tell(saved)
     given.emit(result, path)

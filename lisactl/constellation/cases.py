@@ -19,7 +19,7 @@ from lisactl.errors import Names, names_among
 from lisactl.runs.run import Run, Spectrum
 from lisactl.support import plotting
 from lisactl.support.arrays import Array
-from lisactl.support.files import PathLike
+from lisactl.support.files import HDF5, PathLike, writable
 from lisactl.support.progress import progress_bar
 from lisactl.support.table import Table, Tabular, number, plain
 
@@ -129,23 +129,26 @@ def tdi_cases(
     cases: Names | None = None,
     *,
     file: PathLike | None = None,
+    tdi_file: PathLike | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> TdiCases:
     """Run the constellation and TDI for some cases, by default all four.
 
-    `file` keeps the first case's beat notes. Other options go to `simulate_constellation`.
+    `file` and `tdi_file` keep the first case's beat notes and TDI.
+    Other options go to `simulate_constellation`.
     """
     design = require_stable(as_closed(design), "steady TDI spectrum").design
     names = names_among(CASES if cases is None else cases, CASES, "case")
+    if tdi_file is not None:
+        writable(tdi_file, HDF5)
     runs: dict[str, Run] = {}
     with progress_bar("TDI cases", len(names), progress) as advance:
         for case in names:
-            kept = None if runs else file
-            runs[case] = tdi(
-                simulate_constellation(
-                    design, duration, seed, case, file=kept, progress=False, **options
-                )
+            beats_to, tdi_to = (None, None) if runs else (file, tdi_file)
+            beats = simulate_constellation(
+                design, duration, seed, case, file=beats_to, progress=False, **options
             )
+            runs[case] = tdi(beats, file=tdi_to, progress=False)
             advance(len(runs))
     return TdiCases(design, runs, {case: michelson_spectrum(run) for case, run in runs.items()})

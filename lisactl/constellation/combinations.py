@@ -8,15 +8,18 @@ import numpy as np
 from lisactl.constellation.beats import BEAT_UNITS
 from lisactl.constellation.links import LINKS, ORDER, REACH
 from lisactl.design import Design, require_design
-from lisactl.errors import SimulationError
+from lisactl.errors import FileError, SimulationError
 from lisactl.noise.spectrum import spectrum_of
 from lisactl.orbit.base import SPEED_OF_LIGHT
 from lisactl.orbit.loading import load_orbit
-from lisactl.runs.recording import check_room
+from lisactl.runs.recording import check_room, record
 from lisactl.runs.run import Run, header_of
+from lisactl.runs.storage import Header, piece_of
 from lisactl.signals import SIDES
 from lisactl.support.arrays import Array, Frequencies, frequency_array
-from lisactl.support.libraries import quiet_import
+from lisactl.support.cores import in_threads
+from lisactl.support.files import PathLike, as_path
+from lisactl.support.libraries import one_blas_thread, quiet_import
 
 MICHELSONS = ("X", "Y", "Z")
 _ORTHOGONAL = {
@@ -25,13 +28,14 @@ _ORTHOGONAL = {
     "T": np.array([1, 1, 1]) / math.sqrt(3),
 }
 _PIECE = 2**14  # samples given to PyTDI at once; it is fastest while they fit the cache
+_STRIDE = 2**10  # the light times change slowly, and only so many are looked at
 
 
 def margins_of(beats: Run) -> tuple[int, int]:
     """How many samples TDI cannot use, at the start and at the end."""
     if not isinstance(beats, Run) or not set(BEAT_UNITS) <= set(beats.names):
         raise SimulationError("TDI takes the beat notes that simulate_constellation returns.")
-    longest = max(float(beats[f"d_{link.name}"][:: 2**10].max(initial=0)) for link in LINKS)
+    longest = max(_longest(beats[f"d_{link.name}"]) for link in LINKS)
     # Light crosses an arm eight times, after one crossing to start up. Each shift interpolates.
     start, end = math.ceil(9 * longest * beats.rate) + 6 * REACH, 6 * REACH
     if beats.samples < start + end + 2:
@@ -43,38 +47,60 @@ def margins_of(beats: Run) -> tuple[int, int]:
     return start, end
 
 
-def tdi(beats: Run) -> Run:
-    """Second-generation X, Y, Z and A, E, T in fractional frequency, less the start-up samples."""
+def _longest(delays: Array) -> float:
+    pieces = (piece_of(delays, first, _PIECE) for first in range(0, len(delays), _PIECE))
+    return max((float(piece[::_STRIDE].max()) for piece in pieces), default=0.0)
+
+
+def tdi(beats: Run, *, file: PathLike | None = None, progress: bool | None = None) -> Run:
+    """Second-generation time-delay interferometry, which cancels the lasers' noise.
+
+    Args:
+        beats: what `simulate_constellation` returns, or `load_run` reads of it.
+        file: an HDF5 file to stream to, so that memory does not grow with the duration.
+        progress: whether to show a bar; by default in a terminal or a notebook.
+
+    Returns:
+        A run of X, Y, Z and A, E, T in fractional frequency, less the start-up samples.
+    """
     before, after = margins_of(beats)
-    count = beats.samples - before - after
-    check_room(len(MICHELSONS) + len(_ORTHOGONAL), count, None)
+    count, header = beats.samples - before - after, _header(beats, before)
+    check_room(len(header.units), count, file)
+    if file is not None and as_path(file).resolve() == header.read_from:
+        raise FileError(f"TDI would replace its own beat notes in {file}. Choose another name.")
     pytdi, intervar, michelson = map(quiet_import, ("pytdi", "pytdi.intervar", "pytdi.michelson"))
-    michelsons = np.empty((len(MICHELSONS), count))
-    for first in range(0, count, _PIECE):
-        span = slice(first, first + _PIECE + before + after)
-        measurements, delays = (
-            {
-                f"{kind}_{link.name}": np.array(beats[f"{kind}_{link.name}"][span])
-                for kind in kinds
-                for link in LINKS
-            }
-            for kinds in (("sci", "tmi", "ref"), ("d",))
-        )
-        data = pytdi.Data(measurements, delays, beats.rate)
+
+    def block(first: int) -> Array:
+        def taken(*kinds: str) -> dict[str, Array]:
+            names = (f"{kind}_{link.name}" for kind in kinds for link in LINKS)
+            return {name: piece_of(beats[name], first, before + _PIECE + after) for name in names}
+
+        data = pytdi.Data(taken("sci", "tmi", "ref"), taken("d"), beats.rate)
         etas = intervar.compute_etas(data, order=ORDER)
-        for turn, row in enumerate(michelsons):
-            whole = michelson.compute_factorized_michelson(data, etas=etas, rot=turn, order=ORDER)
-            row[first : first + _PIECE] = whole[before:-after]
-    return as_tdi(beats, before, michelsons)
+        michelsons = [
+            michelson.compute_factorized_michelson(data, etas=etas, rot=turn, order=ORDER)
+            for turn in range(len(MICHELSONS))
+        ]
+        return _all_six(np.array(michelsons)[:, before:-after]).T
+
+    with one_blas_thread():
+        blocks = in_threads(block, range(0, count, _PIECE))
+        return record(blocks, header, count, lambda _: header.outcome, file, progress, "TDI")
 
 
-def as_tdi(source: Run, first: int, michelsons: Array) -> Run:
-    """A run of all six combinations, starting at sample `first` of the run that it came from."""
-    signals = dict(zip(MICHELSONS, michelsons, strict=True))
-    signals |= {name: weights @ michelsons for name, weights in _ORTHOGONAL.items()}
-    header = header_of(source)
-    start = header.start + first / source.rate
-    return Run(dataclasses.replace(header, units=dict.fromkeys(signals, ""), start=start), signals)
+def with_michelsons(source: Run, michelsons: Array) -> Run:
+    """TDI like `source`, from other X, Y and Z."""
+    return Run(header_of(source), dict(zip(source.names, _all_six(michelsons), strict=True)))
+
+
+def _all_six(michelsons: Array) -> Array:
+    return np.vstack([michelsons, *(weights @ michelsons for weights in _ORTHOGONAL.values())])
+
+
+def _header(source: Run, first: int) -> Header:
+    """Of TDI that starts at sample `first` of the run that it is made from."""
+    header, units = header_of(source), dict.fromkeys([*MICHELSONS, *_ORTHOGONAL], "")
+    return dataclasses.replace(header, units=units, start=header.start + first / source.rate)
 
 
 def arm_length(design: Design) -> float:

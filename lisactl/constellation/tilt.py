@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisactl.constellation.cases import draw_floor, michelson_spectrum
-from lisactl.constellation.combinations import MICHELSONS, as_tdi, margins_of, tdi
+from lisactl.constellation.combinations import MICHELSONS, margins_of, tdi, with_michelsons
 from lisactl.constellation.links import LINKS, SPACECRAFT, Link, delayed
 from lisactl.design import Design
 from lisactl.design.hardware import TiltToLength
@@ -56,7 +56,7 @@ class TiltFit(Tabular):
     def subtract(self, beats: Run) -> Run:
         """The TDI of other beat notes, with these coefficients' coupling taken out."""
         values = [_value(self.coefficients, *term) for term in _TERMS]
-        return _less(tdi(beats), np.tensordot(values, _templates(beats), 1))
+        return _less(tdi(beats, progress=False), np.tensordot(values, _templates(beats), 1))
 
     def tables(self) -> list[Table]:
         stated = self.before.design.constellation.tilt_to_length
@@ -98,7 +98,7 @@ def _value(table: Mapping[str, TiltToLength], link: Link, way: str, angle: str) 
 
 def fit_tilt_to_length(beats: Run) -> TiltFit:
     """Least squares for the 24 coefficients, from beat notes taken during `tilt_manoeuvre`."""
-    measured, templates = tdi(beats), _templates(beats)
+    measured, templates = tdi(beats, progress=False), _templates(beats)
     frequencies = np.fft.rfftfreq(measured.samples, 1 / beats.rate)
     band = (frequencies >= _BAND[0]) & (frequencies <= _BAND[1])
 
@@ -126,7 +126,7 @@ def _michelsons(run: Run) -> Array:
 
 
 def _less(measured: Run, coupling: Array) -> Run:
-    return as_tdi(measured, 0, _michelsons(measured) - coupling)
+    return with_michelsons(measured, _michelsons(measured) - coupling)
 
 
 def _templates(beats: Run) -> Array:

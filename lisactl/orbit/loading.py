@@ -11,7 +11,7 @@ from lisactl.errors import OrbitError, suggestion
 from lisactl.orbit.base import KeplerianOrbit, Orbit, StaticOrbit
 from lisactl.orbit.ephemeris import files_in, read_oem
 from lisactl.orbit.tabulated import read_hdf5
-from lisactl.support.files import PathLike, as_path
+from lisactl.support.files import HDF5, PathLike, as_path
 
 Source = PathLike | Sequence[PathLike]
 
@@ -64,7 +64,7 @@ def _paths(source: Source) -> list[Path]:
         if path.is_dir():
             return files_in(path)
         with path.open("rb") as file:
-            if file.read(4) == b"\x89HDF" or path.suffix.lower() in (".h5", ".hdf5"):
+            if file.read(4) == b"\x89HDF" or path.suffix.lower() in HDF5:
                 return [path]
         raise OrbitError(
             f"{path} is not an HDF5 file. For OEM, give all three files or the folder "

@@ -13,7 +13,7 @@ from lisactl.errors import DivergenceError, FileError, LisactlError, SimulationE
 from lisactl.runs.run import Run, load_run
 from lisactl.runs.storage import Header, Outcome, Writer, read
 from lisactl.support.arrays import Array
-from lisactl.support.files import PathLike, claimed, writable
+from lisactl.support.files import HDF5, PathLike, claimed, writable
 from lisactl.support.progress import progress_bar
 
 Finish = Callable[[bool], Outcome]  # it is told whether the run is complete
@@ -24,7 +24,7 @@ _WRITE_SECONDS = 1.0
 def check_room(signals: int, samples: int, file: PathLike | None) -> None:
     """Refuse at once a run that would have nowhere to go."""
     if file is not None:
-        writable(file, (".h5", ".hdf5"))
+        writable(file, HDF5)
         return
     needed, available = 8 * (signals + 1) * samples, _available_memory()
     if needed > 0.7 * available:
@@ -51,9 +51,10 @@ def record(
     finish: Finish,
     file: PathLike | None,
     progress: bool | None,
+    label: str = "Simulating",
 ) -> Run:
     """`blocks` have a row for each sample, and `finish` is called at their end."""
-    with progress_bar("Simulating", samples, progress) as advance:
+    with progress_bar(label, samples, progress) as advance:
 
         def pieces() -> Iterator[tuple[int, Array]]:
             done = 0

@@ -136,7 +136,7 @@ class Run(Tabular):
         count, together = (self.samples - size) // hop + 1, max(1, _PIECE // hop)
         for first in range(0, count, together):
             taken = min(together, count - first)
-            piece = values[first * hop :][: size + (taken - 1) * hop]
+            piece = storage.piece_of(values, first * hop, size + (taken - 1) * hop)
             frequencies, mean = welch(piece, self.rate, window, size, size - hop, detrend="linear")
             power += mean * taken / count
         kept = slice(_BLURRED_BINS, int(PASSBAND * size) + 1)

@@ -52,6 +52,7 @@ class Header:
     start: float = 0.0
     outcome: Outcome = field(default_factory=Outcome)
     version: str = __version__
+    read_from: Path | None = None
 
     def times(self, first: int, count: int) -> Array:
         return self.start + np.arange(first, first + count) / self.rate
@@ -141,6 +142,7 @@ def read(path: Path) -> tuple[Header, dict[str, Array]]:
                     else (),
                 ),
                 version=about["version"],
+                read_from=path.resolve(),
             )
             samples = int(file["samples"][()])
             signals = _signals(path, columns, samples)
@@ -169,6 +171,8 @@ def _signals(path: Path, columns: Mapping[str, Any], samples: int) -> dict[str, 
 def piece_of(values: Array, first: int, count: int) -> Array:
     """A copy of some samples. A mapped file's pages are handed back, so memory stays level."""
     piece, owner = values[first : first + count].copy(), values.base
+    while isinstance(owner, np.ndarray):  # it is part of a longer run
+        owner = owner.base
     if isinstance(owner, mmap.mmap):
         with contextlib.suppress(AttributeError):  # Windows has no such call
             owner.madvise(mmap.MADV_DONTNEED)

@@ -15,6 +15,7 @@ from typing import IO
 from lisactl.errors import FileError, LisactlError, LisactlWarning
 
 PathLike = str | os.PathLike[str]
+HDF5 = (".h5", ".hdf5")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -146,7 +146,9 @@ def test_validate_probe_and_tdi(run):
         run("probe --from guidance_x1 --to y1 --frequencies 0.05 --json -o a.png")["error"][0]
         < 1e-4
     )
-    ratios = run("tdi --duration 2e3 --case no_tmi,default --beats b.h5 --json -o a.png")["ratios"]
+    saving = "--beats b.h5 --combinations c.h5 -o a.png"
+    ratios = run(f"tdi --duration 2e3 --case no_tmi,default --json {saving}")["ratios"]
+    assert lisactl.load_run("c.h5").names == tuple("XYZAET")
     assert ratios["no_tmi"][2] > 50 * ratios["default"][2]
     assert lisactl.load_run("b.h5").design.orbit.source == "keplerian"
 

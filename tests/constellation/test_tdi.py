@@ -210,6 +210,24 @@ def test_streamed_beat_notes_are_the_same_and_tdi_does_not_depend_on_its_pieces(
     assert np.abs(whole["X"]).max() < 6 * whole["X"].std() and whole.time[0] > 8 * 8.3
 
 
+def test_tdi_streams_from_a_mapped_file_in_threads(orbiting, monkeypatch):
+    beats = simulate_constellation(orbiting, 4000, file="beats.h5", **SLOW)
+    monkeypatch.setattr("lisactl.constellation.combinations._PIECE", 1024)
+    kept = tdi(beats.between(500))
+
+    monkeypatch.setattr("lisactl.runs.storage._MAPPED_BYTES", 0)
+    monkeypatch.setenv("LISACTL_CORES", "3")
+    tdi(lisactl.load_run("beats.h5").between(500), file="tdi.h5")
+    streamed = lisactl.load_run("tdi.h5")
+    assert streamed.names == tuple("XYZAET") and streamed.design == beats.design
+    np.testing.assert_array_equal(streamed.time, kept.time)
+    np.testing.assert_array_equal([streamed[name] for name in kept], [kept[name] for name in kept])
+
+    with pytest.raises(lisactl.FileError, match="would replace its own beat notes"):
+        tdi(beats.between(500), file="./beats.h5")
+    assert lisactl.load_run("beats.h5").names == beats.names
+
+
 def test_a_delay_is_exact_for_a_sine():
     steps, shifts = np.arange(400), np.linspace(30, 33, 200)
     np.testing.assert_allclose(
