@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lisactl.dfacs.model import LoopModel
-from lisactl.dfacs.stability import closed_matrix, controlled_plant
+from lisactl.dfacs.stability import closed_matrix, continuous_feedback, controlled_plant
 from lisactl.errors import DesignError, LisactlWarning
 from lisactl.numerics.rational import pade
 from lisactl.numerics.reduction import channel_sizes, entry_sizes, split, summed, truncations
@@ -89,8 +89,7 @@ def _mechanics(model: LoopModel, loops: Sequence[int]) -> System:
     """All that some loops see but their own delay and lag."""
     wiring, closed = model.wiring, np.ones(len(LOOPS))
     closed[list(loops)] = 0
-    delays = side_by_side([wiring.timing.delay_filter(sampled=False)] * len(LOOPS))
-    feedback = model.controller.times(closed).realised().then(delays).then(wiring.lags(False))
+    feedback = continuous_feedback(wiring, model.controller.times(closed))
     plant = controlled_plant(wiring, sampled=False)
     b = np.pad(plant.b[:, loops], ((0, feedback.order), (0, 0)))
     c = np.pad(plant.c[loops], ((0, 0), (0, feedback.order)))

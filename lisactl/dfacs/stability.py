@@ -48,6 +48,12 @@ def controlled_plant(wiring: Wiring, sampled: bool, steady: bool = False) -> Sys
     return plant.then(constant(wiring.coordinates))
 
 
+def continuous_feedback(wiring: Wiring, controller: Controller) -> System:
+    """From the errors to the accelerations that the actuators give."""
+    delays = side_by_side([wiring.timing.delay_filter(sampled=False)] * len(LOOPS))
+    return controller.realised().then(delays).then(wiring.lags(sampled=False))
+
+
 def closed_matrix(plant: System, feedback: System) -> Array:
     """The dynamics under negative feedback: the plant's states, then the feedback's."""
     a, b, c, _ = plant

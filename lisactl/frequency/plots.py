@@ -9,8 +9,9 @@ import numpy as np
 
 from lisactl.design import Design
 from lisactl.dfacs.closed_loop import ClosedLoop, as_closed, model_of, require_stable
+from lisactl.dfacs.steps import step_responses
 from lisactl.errors import Names
-from lisactl.signals import GROUP_OF, GROUPS, LOOPS, loops_named, prefixed, unit_of
+from lisactl.signals import COMMON, GROUP_OF, GROUPS, LOOPS, loops_named, prefixed, unit_of
 from lisactl.support import plotting
 from lisactl.support.arrays import (
     Array,
@@ -189,22 +190,19 @@ def plot_coupling(closed: Subject, frequencies: Frequencies | None = None) -> Fi
 
 def plot_steps(closed: Subject) -> Figure:
     """Each loop's measured coordinate after a unit step of its guidance."""
-    import control
-
     closed = require_stable(as_closed(closed), "step response")
     grid = model_of(closed).gains
-    continuous = ClosedLoop(model_of(closed)) if closed.sampled else closed
     figure, panels = plotting.grid_of(
         len(GROUPS), 2, title=title_of(closed, "Response to a guidance step")
     )
     for panel, (group, loops) in zip(panels, GROUPS.items(), strict=True):
-        levels = np.abs(decibels(grid.gains[:, [LOOPS.index(name) for name in loops]]))
-        time = np.linspace(0, 3 / grid.frequencies[levels.argmin(axis=0)].min(), 400)
-        for name in loops:
-            error = control.step_response(
-                continuous.transfer(f"guidance_{name}", f"error_{name}"), time
-            )
-            panel.plot(time, 1 - error.outputs, label=name)
+        places = COMMON.loops.places(loops)
+        crossovers = grid.frequencies[np.abs(decibels(grid.gains[:, places])).argmin(axis=0)]
+        time = np.linspace(0, 3 / crossovers.min(), 400)
+        for name, response in zip(
+            loops, step_responses(model_of(closed), places, time).T, strict=True
+        ):
+            panel.plot(time, response, label=name)
         panel.axhline(1, **_GUIDE)
         panel.set(xlabel=plotting.TIME, ylabel="Coordinate / step")
         panel.set_title(group, fontsize=10)

@@ -1,4 +1,4 @@
-"""The data of the page's plots, from the public interface."""
+"""The data of the page's plots."""
 
 import functools
 import math
@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 import lisactl
+from lisactl.dfacs.closed_loop import model_of
+from lisactl.dfacs.steps import step_responses
 from lisactl.frequency.plots import loop_phase
 from lisactl.live.session import Session, Shown
 from lisactl.support.arrays import Array, decibels, log_grid
@@ -47,18 +49,14 @@ def _loop(shown: Shown, loop: str) -> Columns:
 
 @functools.lru_cache(maxsize=4)
 def _step(shown: Shown, loop: str) -> Columns:
-    import control
-
     if not shown.closed.stable:
         return {}
-    system = lisactl.close_loop(shown.closed.design).transfer(f"guidance_{loop}", f"error_{loop}")
     crossover = shown.check.margins[loop].crossover
-    time = np.linspace(
-        0,
-        4 / (shown.closed.design.loop(loop).bandwidth if math.isnan(crossover) else crossover),
-        300,
-    )
-    return {"time": _listed(time), "y": _listed(1 - control.step_response(system, time).outputs)}
+    if math.isnan(crossover):
+        crossover = shown.closed.design.loop(loop).bandwidth
+    time = np.linspace(0, 4 / crossover, 300)
+    response = step_responses(model_of(shown.closed), [lisactl.LOOPS.index(loop)], time)
+    return {"time": _listed(time), "y": _listed(response[:, 0])}
 
 
 @functools.lru_cache(maxsize=4)

@@ -239,3 +239,13 @@ def test_a_bandwidth_that_coupling_puts_out_of_reach_is_not_offered(realistic):
     design = realistic.override({"dfacs.isolation": False, "loops.suspension.bandwidth": 0.05})
     with pytest.raises(DesignError, match=r"z1 cannot reach.*up to 41\.6° there\. More"):
         close_loop(design)
+
+
+def test_the_plotted_steps_are_those_of_python_control(detailed):
+    closed = lisactl.close_loop(detailed)
+    lines = [line for panel in lisactl.plot_steps(closed).axes for line in panel.lines]
+    drawn = {line.get_label(): line.get_data() for line in lines}
+    for loop in ("x2", "sc_eta", "opening", "phi2"):
+        time, response = drawn[loop]
+        error = ct.step_response(closed.transfer(f"guidance_{loop}", f"error_{loop}"), time)
+        np.testing.assert_allclose(response, 1 - error.outputs, atol=1e-7)
