@@ -26,14 +26,15 @@ _AMPLITUDE = 1e-6
 _COMPARED = ("x1", "y1", "sc_eta", "eta1")
 
 
-def agreement(closed: ClosedLoop, findings: list[Finding]) -> Iterator[Part]:
+def agreement(closed: ClosedLoop) -> Iterator[Part]:
     design, topic = closed.design, "Nonlinear check"
     tones = {loop: f for loop, f in TONES.items() if f < design.dfacs.rate / 4}
     left = load_orbit(design.orbit.source).duration - design.orbit.start
     duration = min(_DURATION, left, 5e6 / design.dfacs.rate)
     if duration < 200 or duration * design.dfacs.rate < 200:
-        findings.append(Finding(topic, None, "The orbit ends too soon after the epoch for a run."))
-        yield findings[-1].text
+        text = "The orbit ends too soon after the epoch for a run."
+        yield Finding(topic, None, text)
+        yield text
         return
     sines = [
         Sine(f"guidance_{loop}", _AMPLITUDE, f, fade=duration / 10) for loop, f in tones.items()
@@ -59,7 +60,7 @@ def agreement(closed: ClosedLoop, findings: list[Finding]) -> Iterator[Part]:
                 for model in ("nonlinear", "linear")
             )
     except DivergenceError as error:
-        findings.append(Finding(topic, False, str(error), fatal=True))
+        yield Finding(topic, False, str(error), fatal=True)
         yield str(error)
         return
 
@@ -85,6 +86,6 @@ def agreement(closed: ClosedLoop, findings: list[Finding]) -> Iterator[Part]:
     if full.saturated:
         text += f" Commands were at their limits for {full.saturated:g} s."
     holds = max(shares) < 0.01 and full.saturated <= NOTABLE_SATURATION * duration
-    findings.append(Finding(topic, holds, text))
+    yield Finding(topic, holds, text)
     yield Table("", ("Signal", "Unit", "RMS", "RMS difference", "Ratio"), rows, labels=2)
     yield Picture(figure, "")

@@ -3,21 +3,27 @@
 import base64
 import io
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jinja2
 from markupsafe import Markup
 
 from lisactl.design import Design
 from lisactl.dfacs.closed_loop import ClosedLoop
-from lisactl.report.parts import Finding, Part, Picture
+from lisactl.report.parts import Finding, Picture, Section
 from lisactl.report.sections import sections, working_point
 from lisactl.support import plotting
+from lisactl.support.cores import in_processes
 from lisactl.support.files import PathLike, writable, write_text
 from lisactl.support.progress import progress_bar
 from lisactl.support.table import Table
 from lisactl.verdicts.check import Check, check
 from lisactl.version import __version__
+
+
+class _Written(NamedTuple):
+    parts: list[dict[str, str]]  # as the template takes them
+    findings: list[Finding]
 
 
 def write_report(
@@ -43,12 +49,15 @@ def report_with_findings(
 ) -> tuple[Path, list[Finding]]:
     target, checked = writable(path, (".html", ".htm")), check(design)
     closed = checked.margins.closed
-    findings: list[Finding] = []
-    planned, written = sections(checked, findings, robustness), []
+    planned = sections(checked, robustness)
+    slowest_first = sorted(planned, key=lambda section: not section.is_slow)
     with progress_bar("Writing the report", len(planned), progress) as advance:
-        for title, parts in planned:
-            written.append((title, [_rendered(part) for part in parts]))
-            advance(len(written))
+        results = in_processes(_written, slowest_first, advance)
+    written = {
+        section.title: result for section, result in zip(slowest_first, results, strict=True)
+    }
+    findings = [finding for section in planned for finding in written[section.title].findings]
+
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("lisactl.report", "."),
         autoescape=True,
@@ -60,7 +69,7 @@ def report_with_findings(
         headline=_headline(checked, findings),
         working_point=working_point(closed),
         findings=findings,
-        sections=written,
+        sections=[(section.title, written[section.title].parts) for section in planned],
         version=__version__,
     )
     return write_text(target, page), findings
@@ -82,7 +91,17 @@ def _headline(checked: Check, findings: list[Finding]) -> str:
     return "Stable, and meets its requirements"
 
 
-def _rendered(part: Part) -> dict[str, Any]:
+def _written(section: Section) -> _Written:
+    written = _Written([], [])
+    for part in section.parts():
+        if isinstance(part, Finding):
+            written.findings.append(part)
+        else:
+            written.parts.append(_rendered(part))
+    return written
+
+
+def _rendered(part: Table | Picture | str) -> dict[str, str]:
     if isinstance(part, Table):
         return {"table": Markup(part._repr_html_())}
     if isinstance(part, Picture):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 from lisactl.support.table import Table
@@ -16,18 +16,21 @@ class Picture(NamedTuple):
     caption: str
 
 
-Part = Table | Picture | str
-
-
-class Section(NamedTuple):
-    title: str
-    parts: Iterator[Part]  # made one at a time, so that few figures are open at once
-
-
 class Finding(NamedTuple):
-    """One line of the summary."""
+    """One line of the summary at the head of the page."""
 
     topic: str
     good: bool | None  # None if it was not looked into
     text: str
     fatal: bool = False  # the design cannot fly
+
+
+Part = Table | Picture | Finding | str
+
+
+class Section(NamedTuple):
+    """Sections share nothing, so each can be written in a process of its own."""
+
+    title: str
+    parts: Callable[[], Iterator[Part]]  # made one at a time, so that few figures are open at once
+    is_slow: bool = False

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -31,32 +32,33 @@ from lisactl.verdicts.sensitivity import sensitivity
 _ALIKE = 0.05
 
 
-def sections(checked: Check, findings: list[Finding], search: bool) -> list[Section]:
-    """Reading the sections' parts adds to `findings`."""
+def sections(checked: Check, search: bool) -> list[Section]:
+    """`search` says whether the uncertainty ranges are to be searched."""
     closed = checked.margins.closed
-    findings.append(Finding("Stability", closed.stable, closed.verdict, not closed.stable))
-    first = Section("Margins", _margins(checked))
-    loops = Section("Loops", _loops(closed))
+    margins = Section("Margins", partial(_margins, checked))
+    loops = Section("Loops", partial(_loops, closed))
     if not closed.stable:
-        return [first, loops]
-    findings.append(Finding("Requirements", checked.passed, _verdict(checked)))
-    if not search and ranges_of(closed.design):
-        findings.append(Finding("Worst cases", None, "The uncertainty ranges were not searched."))
-    return [
-        first,
-        Section("Requirements", iter(checked.tables())),
-        Section("Actuators", actuators(closed)),
-        *(
-            [Section("Modes", _modes(closed.design, findings))]
-            if len(mode_names(closed.design.modes)) > 1
-            else []
-        ),
-        loops,
-        Section("Noise budgets", _budgets(closed)),
-        *([Section("Robustness", _robustness(closed, findings))] if search else []),
-        Section("What matters most", _ranking(closed)),
-        Section("Linear against nonlinear", agreement(closed, findings)),
+        return [margins, loops]
+    planned = [
+        margins,
+        Section("Requirements", partial(_requirements, checked, search)),
+        Section("Actuators", partial(actuators, closed)),
     ]
+    if len(mode_names(closed.design.modes)) > 1:
+        planned.append(Section("Modes", partial(_modes, closed.design)))
+    planned += [loops, Section("Noise budgets", partial(_budgets, closed))]
+    if search:
+        planned.append(Section("Robustness", partial(_robustness, closed), is_slow=True))
+    planned.append(Section("What matters most", partial(_ranking, closed)))
+    planned.append(Section("Linear against nonlinear", partial(agreement, closed)))
+    return planned
+
+
+def _requirements(checked: Check, search: bool) -> Iterator[Part]:
+    yield Finding("Requirements", checked.passed, _verdict(checked))
+    if not search and ranges_of(checked.margins.closed.design):
+        yield Finding("Worst cases", None, "The uncertainty ranges were not searched.")
+    yield from checked.tables()
 
 
 def _verdict(checked: Check) -> str:
@@ -83,6 +85,8 @@ def working_point(closed: ClosedLoop) -> str:
 
 
 def _margins(checked: Check) -> Iterator[Part]:
+    closed = checked.margins.closed
+    yield Finding("Stability", closed.stable, closed.verdict, fatal=not closed.stable)
     (table,) = checked.margins.tables()
     yield Table("", table.columns, table.rows, table.notes[1:], table.labels)
     if checked.stable:
@@ -93,7 +97,7 @@ def _margins(checked: Check) -> Iterator[Part]:
         )
 
 
-def _modes(design: Design, findings: list[Finding]) -> Iterator[Part]:
+def _modes(design: Design) -> Iterator[Part]:
     names = mode_names(design.modes)
     rows = [
         [name, each.to, each.condition] for name in names for each in exits_of(design.modes, name)
@@ -102,13 +106,14 @@ def _modes(design: Design, findings: list[Finding]) -> Iterator[Part]:
     for name in names[1:]:
         own = check_of(design.in_mode(name))
         yield from own.margins.tables()
-        yield from own.tables() if own.stable else ()
+        if own.stable:
+            yield from own.tables()
     if design.release.mode in design.modes:
         left = load_orbit(design.orbit.source).duration - design.orbit.start
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", LisactlWarning)  # its events are listed
             flown = release(design, min(3e4, left), progress=False)
-        findings.append(Finding("Release", flown.captured, flown.verdict))
+        yield Finding("Release", flown.captured, flown.verdict)
         yield from flown.tables()
         yield Picture(flown.plot(), "From the corner at which the test masses fly apart.")
 
@@ -158,7 +163,7 @@ def _coincide(first: NoiseBudget, second: NoiseBudget) -> bool:
     return bool(np.all(totals_agree) and np.all(np.abs(shares) <= _ALIKE * first.total**2))
 
 
-def _robustness(closed: ClosedLoop, findings: list[Finding]) -> Iterator[Part]:
+def _robustness(closed: ClosedLoop) -> Iterator[Part]:
     result = robustness(closed, progress=False)
     disk = min(result.disk.values(), key=lambda margin: margin.size)
     text = _verdict(result.check) if result.cases else "The design states no uncertainty ranges."
@@ -166,7 +171,7 @@ def _robustness(closed: ClosedLoop, findings: list[Finding]) -> Iterator[Part]:
         f" All channels together may vary by ±{disk.gain_margin:.1f} dB or "
         f"±{disk.phase_margin:.0f}° (a bound)."
     )
-    findings.append(Finding("Worst cases", result.passed or not result.cases, text))
+    yield Finding("Worst cases", result.passed or not result.cases, text)
     if result.cases:
         yield from reversed(result.check.tables())
     yield from result.tables()[:2]

@@ -10,12 +10,13 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
 from lisactl.errors import LisactlError
 from lisactl.support.libraries import one_blas_thread
+from lisactl.support.progress import Advance
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -50,27 +51,42 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
             yield waiting.popleft().result()
 
 
-def in_processes(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+def in_processes(
+    work: Callable[[Item], Result], items: Sequence[Item], advance: Advance = lambda done: None
+) -> list[Result]:
     """The results in their order, with their warnings and errors as if they were made here.
 
-    `work` is sent to each process once. It, the items and the results must suit pickle.
+    `work` is sent to each process once. It, the items and the results must suit pickle. `advance`
+    is told how many are done.
     """
+    results = []
     count = min(usable_cores(), len(items), _MOST_PROCESSES)
     if count < 2 or _is_part_of_a_larger_job():
-        yield from map(work, items)
-        return
+        for item in items:
+            results.append(work(item))
+            advance(len(results))
+        return results
 
-    context = multiprocessing.get_context("fork" if _may_fork() else "spawn")
-    pool = ProcessPoolExecutor(count, context, _start_worker, (work,))
-    try:
+    with _processes(count, work) as pool:
         with main_hidden(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
             futures = [pool.submit(_with_warnings, item) for item in items]
-        for future in futures:
-            result, caught = future.result()
-            for warning in caught:
-                warnings.warn(warning, stacklevel=2)
-            yield result
+        for done, future in enumerate(as_completed(futures), 1):
+            future.result()  # an error ends the rest at once
+            advance(done)
+    for result, caught in map(Future.result, futures):
+        results.append(result)
+        for warning in caught:
+            warnings.warn(warning, stacklevel=2)
+    return results
+
+
+@contextlib.contextmanager
+def _processes(count: int, work: Callable[[Any], Any]) -> Iterator[ProcessPoolExecutor]:
+    context = multiprocessing.get_context("fork" if _may_fork() else "spawn")
+    pool = ProcessPoolExecutor(count, context, _start_worker, (work,))
+    try:
+        yield pool
     except BrokenProcessPool:
         raise LisactlError(
             "A worker process ended early, perhaps for lack of memory. With LISACTL_CORES=1 in "

@@ -110,10 +110,8 @@ class Search:
         points = [*self._corners(_MOST_CORNERS), *map(tuple, inside.tolist())]
         new = [point for point in dict.fromkeys(points) if point not in self._tried]
         with progress_bar("Searching", max(len(new), 1), progress) as advance:
-            cases = in_processes(functools.partial(_case_at, self.frozen, list(self.ranges)), new)
-            for done, (point, case) in enumerate(zip(new, cases, strict=True), 1):
-                self._tried[point] = case
-                advance(done)
+            case_at = functools.partial(_case_at, self.frozen, list(self.ranges))
+            self._tried |= zip(new, in_processes(case_at, new, advance), strict=True)
             self._try_likely_corners()
             tightest: dict[str, Requirement] = {}
             for each in sorted(self.worst().values(), key=lambda each: -each.ratio):

@@ -139,11 +139,13 @@ def sensitivity(design: Design | ClosedLoop, progress: bool | None = None) -> Se
         note(port, nominal, louder, math.sqrt(1 + 1e-4))
     parameters = _parameters(closed.design)
     with progress_bar("Varying", len(parameters), progress) as advance:
-        moved = in_processes(functools.partial(_both_ways, search.frozen), list(parameters.items()))
-        for done, (key, (low, high)) in enumerate(zip(parameters, moved, strict=True), 1):
-            if low or high:  # a value at the end of its range can move one way only
-                note(key, low or nominal, high or nominal, _STEP ** (bool(low) + bool(high)))
-            advance(done)
+        both_ways = functools.partial(_both_ways, search.frozen)
+        moved = in_processes(both_ways, list(parameters.items()), advance)
+    for key, (low, high) in zip(parameters, moved, strict=True):
+        if low and high:
+            note(key, low, high, _STEP**2)
+        elif low or high:  # a value at the end of its range can move one way only
+            note(key, low or nominal, high or nominal, _STEP)
     return Sensitivity(worst_of(search), effects)
 
 

@@ -62,19 +62,18 @@ def test_a_workers_warning_error_and_death_reach_the_caller(monkeypatch):
     monkeypatch.setattr(cores, "_is_part_of_a_larger_job", lambda: False)
     monkeypatch.setattr(cores, "_may_fork", lambda: sys.platform == "linux")
     with pytest.warns(UserWarning) as caught:
-        list(cores.in_processes(warnings.warn, ["first", "second"]))
+        cores.in_processes(warnings.warn, ["first", "second"])
     assert [str(each.message) for each in caught] == ["first", "second"]
     with pytest.raises(lisactl.DesignError, match="No design 'nowhere'"):
-        list(cores.in_processes(lisactl.load_design, ["baseline", "nowhere"]))
+        cores.in_processes(lisactl.load_design, ["baseline", "nowhere"])
     with pytest.raises(lisactl.LisactlError, match="ended early"):
-        list(cores.in_processes(os._exit, [1, 1]))
+        cores.in_processes(os._exit, [1, 1])
 
 
 def test_workers_end_with_a_parent_that_is_killed():
     parent = script("""
         import time, lisactl.support.cores as cores
-        for _ in cores.in_processes(time.sleep, [0, 600, 600]):
-            print(flush=True)
+        cores.in_processes(time.sleep, [0, 600, 600], lambda done: print(flush=True))
     """)
     parent.stdout.readline()
     workers = psutil.Process(parent.pid).children()
