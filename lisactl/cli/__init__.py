@@ -3,6 +3,8 @@
 Nothing heavy is imported until a command runs, so that `--help` answers at once.
 """
 
+import atexit
+import gc
 import json
 import logging
 import os
@@ -62,6 +64,10 @@ def _show_warning(message: Any, *details: Any, **more: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:  # the process is ours
+        # Imports make many objects that last. Searching them for garbage takes a tenth of a check.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     os.environ["MPLBACKEND"] = "Agg"  # figures go to files
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it reports on its font cache
     for stream in (sys.stdout, sys.stderr):

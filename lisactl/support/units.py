@@ -13,6 +13,8 @@ _IN_DECIBELS = {
     **dict.fromkeys(("dB", "decibel", "decibels"), 1.0),
     **dict.fromkeys(("Np", "neper", "nepers"), 20 / math.log(10)),
 }
+_PREFIXES = {"k": 1e3, "m": 1e-3, "µ": 1e-6, "μ": 1e-6, "u": 1e-6, "n": 1e-9, "p": 1e-12}
+_TAKES_A_PREFIX = re.compile(r"(m|s|N|Hz|rad)($|[ /])")  # and is not raised to a power
 _SPELLINGS = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
@@ -83,6 +85,8 @@ def _from_text(text: str, unit: str) -> float:
 
 @functools.lru_cache(maxsize=512)
 def _scale(written: str, unit: str) -> float:
+    if (factor := _plain_scale(written, unit)) is not None:
+        return factor
     wrong = f"the unit '{written}' does not convert to {unit or 'a plain number'}"
     if unit == "dB" and written in _IN_DECIBELS:
         return _IN_DECIBELS[written]
@@ -98,6 +102,15 @@ def _scale(written: str, unit: str) -> float:
     if powers != wanted_powers:
         raise ValueError(wrong)
     return factor / wanted_factor
+
+
+def _plain_scale(written: str, unit: str) -> float | None:
+    """Of degrees, or of the wanted unit with a prefix. Pint takes half a second to load."""
+    if (written, unit) == ("deg", "rad"):
+        return math.pi / 180
+    if written[1:] == unit and _TAKES_A_PREFIX.match(unit):
+        return _PREFIXES.get(written[0])
+    return None
 
 
 def _in_base_units(unit: str) -> tuple[float, dict[str, float]]:

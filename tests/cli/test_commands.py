@@ -289,3 +289,12 @@ def test_modes_and_changes(run):
     assert "thrust_t12" in run("signals detailed --json")["closed-loop output"]
     run("init detailed --mode drag_free -o own.toml")
     assert lisactl.load_design("own.toml").loop("x1").sensor == "grs"
+
+
+@pytest.mark.parametrize("command", ["check", "margins"])
+def test_an_analysis_loads_no_library_that_it_does_not_need(command):
+    line = [sys.executable, "-X", "importtime", "-m", "lisactl", command, "detailed"]
+    listed = subprocess.run(line, capture_output=True, text=True, check=True).stderr
+    loaded = {entry.rpartition("|")[2].strip() for entry in listed.splitlines()}
+    assert "numba" in loaded
+    assert not loaded & {"control", "pint", "matplotlib", "pandas", "scipy.signal", "dask", "h5py"}

@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -66,3 +67,24 @@ def test_any_design_closes_as_asked_or_is_refused_by_name(baseline, changes):
             assert any(
                 np.allclose(crossing, wanted, rtol=1e-4, atol=0) for crossing in loop.gain_crossings
             )
+
+
+@pytest.mark.parametrize(
+    "unit", ["m", "s", "N", "Hz", "rad", "N m", "m/s", "m/s²/√Hz", "N m/√Hz", "m²", "kg", "min"]
+)
+def test_a_prefix_read_without_pint_means_what_it_does_with_it(unit, monkeypatch):
+    from lisactl.support import units
+
+    def read():
+        units._scale.cache_clear()
+        found = [units.to_unit("60 deg", "rad")]
+        for prefix in "kmµμunpx":
+            try:
+                found.append(units.to_unit(f"1.7 {prefix}{unit}", unit))
+            except ValueError:
+                found.append(None)
+        return found
+
+    quick = read()
+    monkeypatch.setattr(units, "_plain_scale", lambda written, unit: None)
+    assert read() == quick
