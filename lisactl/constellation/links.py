@@ -61,7 +61,7 @@ def _weights() -> Array:
     return np.array([(-1.0) ** k * math.comb(ORDER, k) for k in range(ORDER + 1)])
 
 
-@compiled
+@compiled("the light delays")
 def _interpolate(signal: Array, first: int, shifts: Array, weights: Array, result: Array) -> None:
     """Lagrange's polynomial in its barycentric form."""
     for index in range(len(shifts)):

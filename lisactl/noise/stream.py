@@ -57,7 +57,7 @@ def _quantile_pieces() -> Array:
     return table.ravel()
 
 
-@compiled
+@compiled("the noise generator")
 def _gaussian(bits: Array, pieces: Array, deviation: float, samples: Array) -> None:
     """Normal samples from 32 bits each: good to 3e-6 deviations, with tails out to 6.3.
 
@@ -71,7 +71,7 @@ def _gaussian(bits: Array, pieces: Array, deviation: float, samples: Array) -> N
         )
 
 
-@compiled
+@compiled("the noise generator")
 def _colour(sections: Array, memory: Array, samples: Array) -> None:
     """`scipy.signal.sosfilt` in place. Its checks take longer than filtering one block."""
     for row in range(len(sections)):

@@ -60,7 +60,7 @@ def outputs_at_each(fixed: Array, terms: Terms, factors: Array, unknowns: int) -
     return outputs
 
 
-@compiled
+@compiled("the frequency response")
 def _solve_all(
     fixed: Array, terms: Terms, factors: Array, space: _Workspace, outputs: Array
 ) -> None:

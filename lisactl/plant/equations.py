@@ -153,7 +153,7 @@ def beam_angles(state: Any, target: Scalar, body: Body, beams: Any) -> None:
         beams[2 * side + 1] = bearing - state[_HINGE + 2 * side] + arctan(across / along)
 
 
-@compiled
+@compiled("the equations of motion")
 def compiled_derivative(
     state: Any, inputs: Any, frame: Any, body: Body, moving: MovingMasses | None, slope: Any
 ) -> None:

@@ -93,7 +93,7 @@ class Decimator:
         return self._output[:count]
 
 
-@compiled
+@compiled("the output filter")
 def _filter(rows: Array, half: int, ratio: int, reaches: Array, taps: Array, result: Array) -> None:
     width = rows.shape[1]
     for sample in range(len(result)):

@@ -120,7 +120,7 @@ class Memory(NamedTuple):
     allocating: Workspace
 
 
-@compiled
+@compiled("the simulation")
 def advance(
     program: Program,
     memory: Memory,
