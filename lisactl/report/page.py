@@ -1,7 +1,6 @@
 """The report: one HTML file that needs no network."""
 
 import base64
-import io
 from pathlib import Path
 from typing import NamedTuple
 
@@ -105,12 +104,9 @@ def _rendered(part: Table | Picture | str) -> dict[str, str]:
     if isinstance(part, Table):
         return {"table": Markup(part._repr_html_())}
     if isinstance(part, Picture):
-        picture, title = io.BytesIO(), part.figure.get_suptitle()
-        part.figure.savefig(picture, format="png", dpi=120)
+        from lisactl.report.pictures import as_png
+
+        picture = base64.b64encode(as_png(part.figure)).decode()
         plotting.close(part.figure)
-        return {
-            "picture": base64.b64encode(picture.getvalue()).decode(),
-            "title": title,
-            "caption": part.caption,
-        }
+        return {"picture": picture, "title": part.figure.get_suptitle(), "caption": part.caption}
     return {"text": part}
