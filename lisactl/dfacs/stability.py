@@ -6,7 +6,7 @@ from lisactl import limits
 from lisactl.controllers.blocks import Controller
 from lisactl.errors import DesignError
 from lisactl.hardware.wiring import Wiring
-from lisactl.numerics.state_space import System, constant, side_by_side
+from lisactl.numerics.state_space import System, constant, eigenvalues, side_by_side
 from lisactl.plant.linear import HINGE_ANGLES, HINGE_RATES
 from lisactl.signals import LOOPS
 from lisactl.support.arrays import Array, log_grid
@@ -66,7 +66,7 @@ def closed_poles(wiring: Wiring, controller: Controller) -> Array:
     delays = side_by_side(_delays(wiring, controller))
     feedback = controller.realised(timing.period).then(delays).then(wiring.lags(sampled=True))
     matrix = closed_matrix(controlled_plant(wiring, sampled=True), feedback)
-    step = timing.period * np.linalg.eigvals(matrix).astype(complex)
+    step = timing.period * eigenvalues(matrix)
     with np.errstate(divide="ignore"):
         growth = np.log1p(np.maximum(2 * step.real + np.abs(step) ** 2, -1)) / 2  # ln|1 + step|
     poles = (np.maximum(growth, -20) + 1j * np.angle(1 + step)) / timing.period

@@ -4,6 +4,7 @@ Sampled systems are in delta form, (x[k+1] − x[k]) / T = a x + b u. It keeps t
 1 mHz loop at 16 Hz, and it has the same algebra as continuous time.
 """
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -92,6 +93,22 @@ def _diagonal(matrices: Sequence[Array]) -> Array:
         whole[top : top + height, left : left + width] = matrix
         top, left = top + height, left + width
     return whole
+
+
+def eigenvalues(matrix: Array) -> Array:
+    """Block by block: states that do not drive each other both ways share no eigenvalue."""
+    blocks = _coupled_blocks(np.packbits(matrix != 0).tobytes(), len(matrix))
+    return np.concatenate([np.linalg.eigvals(matrix[block]) for block in blocks], dtype=complex)
+
+
+@functools.lru_cache(maxsize=32)
+def _coupled_blocks(pattern: bytes, size: int) -> list[tuple[Array, ...]]:
+    drives = np.unpackbits(np.frombuffer(pattern, np.uint8), count=size**2).reshape(size, size)
+    reaches = np.maximum(drives, np.eye(size)).astype(np.float32)
+    for _ in range(size.bit_length()):  # each pass doubles the length of the paths
+        reaches = np.minimum(reaches @ reaches, 1)
+    leaders = np.argmax(reaches * reaches.T, axis=1)  # the first state of each state's block
+    return [np.ix_(leaders == leader, leaders == leader) for leader in np.unique(leaders)]
 
 
 def balanced(system: System) -> System:
