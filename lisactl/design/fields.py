@@ -68,6 +68,9 @@ class FrozenMap(Mapping[str, Item]):
     def __getitem__(self, key: str) -> Item:
         return self.__dict__["_items"][key]
 
+    def __contains__(self, key: object) -> bool:
+        return key in self.__dict__["_items"]
+
     def __getattr__(self, key: str) -> Item:
         try:
             return self.__dict__["_items"][key]

@@ -20,7 +20,7 @@ from lisactl.hardware.loops import nominal_masses
 from lisactl.hardware.thrusters import Load, described, least_bias
 from lisactl.hardware.wiring import Wiring, wiring_of
 from lisactl.noise.spectrum import NoiseSpectrum, loop_spectra
-from lisactl.numerics.sampling import SampledGains, resolving_grid, sample_gains
+from lisactl.numerics.sampling import SampledGains, band_weights, resolving_grid, sample_gains
 from lisactl.plant.linear import THRUST
 from lisactl.signals import LOOPS
 from lisactl.support.arrays import Array
@@ -84,10 +84,9 @@ class LoopModel:
         commands = [self.wiring.signals.outputs.part("command")[axis] for axis in THRUST]
         response = self.sampled.between(self.controller, frequencies, list(active), commands)
         response *= np.column_stack([each.asd(frequencies) for each in active.values()])[:, None]
-        densities = np.einsum("fip,fjp->pijf", response, response.conj()).real
-        return dict(
-            zip(active, np.trapezoid(densities * frequencies, np.log(frequencies)), strict=True)
-        )
+        by_port = np.ascontiguousarray(response.T)  # and then by command and frequency
+        covariances = (by_port * band_weights(frequencies)) @ by_port.conj().transpose(0, 2, 1)
+        return dict(zip(active, covariances.real, strict=True))
 
     @functools.cached_property
     def planned_load(self) -> Load:

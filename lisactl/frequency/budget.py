@@ -17,6 +17,7 @@ from lisactl.design.noise import source_of
 from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, model_of, require_stable
 from lisactl.errors import DesignError, LisactlWarning, require_name
 from lisactl.noise.spectrum import knee_factor
+from lisactl.numerics.sampling import band_weights
 from lisactl.signals import COMMON, prefixed
 from lisactl.support import plotting
 from lisactl.support.arrays import (
@@ -75,8 +76,8 @@ def source_spectra(
     active = {f"noise_{name}": spectrum for name, spectrum in spectra.items() if spectrum.level}
     if active:
         gains = np.abs(closed.response(list(active), list(outputs), frequencies))
-        for index, (port, spectrum) in enumerate(active.items()):
-            densities[port] = gains[..., index] * spectrum.asd(frequencies)[:, None]
+        gains *= np.column_stack([each.asd(frequencies) for each in active.values()])[:, None]
+        densities |= zip(active, np.moveaxis(gains, 2, 0).copy(), strict=True)
     return densities
 
 
@@ -86,7 +87,7 @@ def in_quadrature(densities: Any) -> Array:
 
 def integrated(frequencies: Array, density: Array) -> float:
     """The RMS over the span of the frequencies."""
-    return math.sqrt(np.trapezoid(density**2 * frequencies, np.log(frequencies)))
+    return math.sqrt(density**2 @ band_weights(frequencies))
 
 
 def mask_curve(mask: Mask, frequencies: Array) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lisactl.design import Design, signals_of
-from lisactl.design.fields import in_s_plane
+from lisactl.design.fields import Root, in_s_plane
 from lisactl.design.noise import SOURCES, THRUST_NOISE, Knee, source_of
 from lisactl.signals import INPUTS, SENSORS
 from lisactl.support.arrays import Array
@@ -63,25 +63,36 @@ def spectrum_of(design: Design, source: str) -> NoiseSpectrum:
     entry, thrusters = design.noise_of(source), design.actuators.thrusters
     group, asd = source_of(source).group, entry.asd or 0.0
     if group == "thrusters" and thrusters.units:  # their noise stands in for that of the six axes
-        asd = 0.0 if source in SOURCES else THRUST_NOISE if entry.asd is None else asd
+        if source in SOURCES:
+            asd = 0.0
+        elif entry.asd is None:
+            asd = THRUST_NOISE
     level = asd * (1.0 if entry.scale is None else entry.scale)
     if entry.enabled is False or not level:
         return NoiseSpectrum(0.0)
     if group == "test_mass":
         level *= design.test_mass.mass
+    return NoiseSpectrum(level, *_shape(entry.zeros or (), entry.poles or (), entry.knees or ()))
+
+
+@functools.lru_cache(maxsize=256)
+def _shape(
+    given_zeros: tuple[Root, ...], given_poles: tuple[Root, ...], knees: tuple[Knee, ...]
+) -> tuple[tuple[complex, ...], tuple[complex, ...], float]:
+    """Zeros and poles in rad/s, and the gain."""
     # Only the magnitude matters, so a root may be written with either sign.
     zeros, poles = (
-        [complex(-abs(root.real), root.imag) for root in in_s_plane(roots or ())]
-        for roots in (entry.zeros, entry.poles)
+        [complex(-abs(root.real), root.imag) for root in in_s_plane(roots)]
+        for roots in (given_zeros, given_poles)
     )
     gain = float(np.prod(np.abs(poles)) / np.prod(np.abs(zeros)))  # one at 0 Hz
-    for knee in entry.knees or ():
+    for knee in knees:
         # √(1 + (knee/f)^2n) is a Butterworth polynomial of order n over n integrators.
         order = round(-knee.slope)
         angles = np.pi * np.arange(1 - order, order, 2) / (2 * order)
         zeros += list(-2 * np.pi * knee.frequency * np.exp(1j * angles))
         poles += [0j] * order
-    return NoiseSpectrum(level, tuple(zeros), tuple(poles), gain)
+    return tuple(zeros), tuple(poles), gain
 
 
 def loop_spectra(design: Design) -> dict[str, NoiseSpectrum]:

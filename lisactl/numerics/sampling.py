@@ -73,3 +73,9 @@ def resolving_grid(low: float, high: float, poles: Iterable[complex]) -> Array:
         parts.append((centre + width * np.sinh(np.arange(-reach, reach + 1) / 8)) / (2 * np.pi))
     grid = np.unique(np.concatenate(parts))
     return grid[(grid >= low) & (grid <= high)]
+
+
+def band_weights(frequencies: Array) -> Array:
+    """In Hz. They sum a power density to its integral, by trapezoids in the logarithm."""
+    half_steps = np.diff(np.log(frequencies)) / 2
+    return frequencies * (np.append(half_steps, 0) + np.append(0, half_steps))

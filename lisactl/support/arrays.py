@@ -68,7 +68,10 @@ def positive_array(values: Any, name: str, unit: str = "") -> Array:
 
 def log_grid(low: float, high: float, per_decade: float) -> Array:
     """Logarithmically spaced points that include both ends."""
-    return np.geomspace(low, high, max(2, math.ceil(per_decade * math.log10(high / low)) + 1))
+    steps = max(1, math.ceil(per_decade * math.log10(high / low)))
+    grid = low * (high / low) ** (np.arange(steps + 1) / steps)  # `geomspace` is ten times slower
+    grid[-1] = high
+    return grid
 
 
 def decibels(ratio: Any) -> Any:

@@ -129,8 +129,11 @@ def _spectrum(output: str, unit: str, mask: Mask, frequencies: Array, total: Arr
     ratio, frequency = ratios[top], frequencies[top]
     if 0 < top < len(x) - 1 and ratios[top - 1 : top + 2].all():
         # The peak lies between the samples. A resonance's inverse power is a parabola.
-        near = slice(top - 1, top + 2)
-        curve, slope, _ = np.polyfit(x[near] - x[top], (ratio / ratios[near]) ** 2, 2)
+        beside = [top - 1, top + 1]
+        offsets = x[beside] - x[top]
+        chords = ((ratio / ratios[beside]) ** 2 - 1) / offsets
+        curve = (chords[1] - chords[0]) / (offsets[1] - offsets[0])
+        slope = chords[0] - curve * offsets[0]
         if curve > 1e-9 and slope**2 < 2 * curve:
             ratio /= math.sqrt(1 - slope**2 / (4 * curve))
             frequency *= math.exp(-slope / (2 * curve))

@@ -200,7 +200,7 @@ def robustness(
         search.refine(functools.partial(_shortness, figure=figure))
 
     def worst_case(value: float, loop: str, case: Case) -> WorstCase:
-        return WorstCase(value, loop, case.values, dispersed(search.frozen, case.values))
+        return WorstCase(value, loop, case.values, dispersed(search.frozen.design, case.values))
 
     worst, least = {}, {}
     stable = [case for case in search.cases if case.stable]

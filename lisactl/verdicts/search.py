@@ -12,6 +12,7 @@ import numpy as np
 from lisactl.design import Design
 from lisactl.design.modes import mode_names
 from lisactl.dfacs.closed_loop import ClosedLoop, freezing, model_of
+from lisactl.dfacs.model import LoopModel, with_plant
 from lisactl.errors import DesignError
 from lisactl.frequency.margins import LoopMargins, Margins, margins
 from lisactl.support.arrays import Array
@@ -40,9 +41,22 @@ class Case(NamedTuple):
         return self.requirements[name].ratio if name in self.requirements else 0.0
 
 
-def judged(design: Design, values: Mapping[str, float]) -> Case:
-    with one_blas_thread():
-        return _case_of(margins(design), values)
+class Frozen:
+    """A design's control system as it was made, to be judged on other plants."""
+
+    def __init__(self, model: LoopModel) -> None:
+        self.design = model.design.override(freezing(model))
+        self._closed = ClosedLoop(self.design)
+
+    def judged(self, design: Design, values: Mapping[str, float]) -> Case:
+        """`design` is this one, with other values for its plant."""
+        with one_blas_thread():
+            model = with_plant(model_of(self._closed), design)
+            return _case_of(margins(ClosedLoop(model)), values)
+
+    def at(self, names: Iterable[str], point: Point) -> Case:
+        values = dict(zip(names, point, strict=True))
+        return self.judged(dispersed(self.design, values), values)
 
 
 def _case_of(found: Margins, values: Mapping[str, float]) -> Case:
@@ -51,11 +65,6 @@ def _case_of(found: Margins, values: Mapping[str, float]) -> Case:
         for mode in mode_names(design.modes)[1:]:
             requirements |= _in_mode(mode, design.in_mode(mode))
     return Case(values, found.stable, float(found.closed.poles[0].real), dict(found), requirements)
-
-
-def _case_at(frozen: Design, names: Iterable[str], point: Point) -> Case:
-    values = dict(zip(names, point, strict=True))
-    return judged(dispersed(frozen, values), values)
 
 
 @functools.lru_cache(maxsize=256)
@@ -85,8 +94,8 @@ class Search:
         self._tried: dict[Point, Case] = {}
 
     @functools.cached_property
-    def frozen(self) -> Design:
-        return self.design.override(freezing(model_of(self.margins.closed)))
+    def frozen(self) -> Frozen:
+        return Frozen(model_of(self.margins.closed))
 
     @property
     def cases(self) -> list[Case]:
@@ -100,7 +109,7 @@ class Search:
     def at(self, point: Iterable[float]) -> Case:
         point = tuple(point)
         if point not in self._tried:
-            self._tried[point] = _case_at(self.frozen, self.ranges, point)
+            self._tried[point] = self.frozen.at(self.ranges, point)
         return self._tried[point]
 
     def explore(self, samples: int = 32, progress: bool | None = False) -> None:
@@ -110,7 +119,7 @@ class Search:
         points = [*self._corners(_MOST_CORNERS), *map(tuple, inside.tolist())]
         new = [point for point in dict.fromkeys(points) if point not in self._tried]
         with progress_bar("Searching", max(len(new), 1), progress) as advance:
-            case_at = functools.partial(_case_at, self.frozen, list(self.ranges))
+            case_at = functools.partial(self.frozen.at, list(self.ranges))
             self._tried |= zip(new, in_processes(case_at, new, advance), strict=True)
             self._try_likely_corners()
             tightest: dict[str, Requirement] = {}

@@ -20,7 +20,7 @@ from lisactl.support.progress import progress_bar
 from lisactl.support.table import Table, Tabular, plain
 from lisactl.verdicts.check import Check, notable_of, worst_of
 from lisactl.verdicts.requirements import NoiseLimits
-from lisactl.verdicts.search import Search, judged
+from lisactl.verdicts.search import Frozen, Search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -158,15 +158,15 @@ def _parameters(design: Design) -> dict[str, Array]:
     return found
 
 
-def _both_ways(frozen: Design, parameter: tuple[str, Array]) -> list[dict[str, float]]:
+def _both_ways(frozen: Frozen, parameter: tuple[str, Array]) -> list[dict[str, float]]:
     key, value = parameter
     return [_ratios(frozen, key, value * factor) for factor in (1 / _STEP, _STEP)]
 
 
-def _ratios(frozen: Design, key: str, value: Array) -> dict[str, float]:
+def _ratios(frozen: Frozen, key: str, value: Array) -> dict[str, float]:
     """Empty if the design cannot have this value, or is then unstable."""
     try:
-        case = judged(frozen.override({key: value}), {})
+        case = frozen.judged(frozen.design.override({key: value}), {})
     except DesignError:
         return {}
     return {name: each.ratio for name, each in case.requirements.items()}
