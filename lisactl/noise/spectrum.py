@@ -46,9 +46,17 @@ def _sections(
     zeros: tuple[complex, ...], poles: tuple[complex, ...], gain: float, rate: float
 ) -> Array:
     """Most sources share their shape."""
-    from scipy import signal
+    if len(poles) > 2:
+        from scipy import signal
 
-    return signal.zpk2sos(*signal.bilinear_zpk(zeros, poles, gain, rate))
+        return signal.zpk2sos(*signal.bilinear_zpk(zeros, poles, gain, rate))
+    # The same numbers for one section, without the half second that loading that module takes.
+    above, below, double = np.array(zeros), np.array(poles), 2.0 * rate
+    gain *= np.real(np.prod(double - above) / np.prod(double - below))
+    at_nyquist = -np.ones(len(poles) - len(zeros))
+    top = gain * np.poly(np.append((double + above) / (double - above), at_nyquist)).real
+    bottom = np.poly((double + below) / (double - below)).real
+    return np.concatenate([np.pad(part, (0, 2 - len(poles))) for part in (top, bottom)])[None]
 
 
 def knee_factor(knees: Iterable[Knee], frequencies: Array) -> Array:

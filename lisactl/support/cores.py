@@ -14,6 +14,8 @@ from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor, 
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
+import numpy as np
+
 from lisactl.errors import LisactlError
 from lisactl.support.libraries import one_blas_thread
 from lisactl.support.progress import Advance
@@ -112,6 +114,8 @@ def _start_worker(work: Callable[[Any], Any]) -> None:
     global _work
     _work = work
     gc.freeze()  # collecting would copy all the memory that is shared with the parent
+    # Once it has freed so large a block, glibc keeps smaller ones for the next item.
+    np.empty(30_000_000, np.uint8)
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # the parent alone reports an interrupt
     threading.Thread(target=_end_with_the_parent, name=_WATCHER, daemon=True).start()
 

@@ -74,3 +74,21 @@ def test_switching_off_by_group_and_by_name(baseline):
         spectrum_of(design, name).level for name in ("sc_fx", "sc_fz", "ifo_x1", "ifo_x2", "fx1")
     ]
     assert levels == [0, 3.6e-7, 0, 1e-12, 2.4e-15 * 1.92]
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        {"knees": [{"frequency": 4e-4}]},
+        {"knees": [{"frequency": 2e-3, "slope": -2}]},
+        {"knees": [{"frequency": 3e-3}], "poles": [-0.7]},
+        {"knees": [], "zeros": [-0.02], "poles": [[-0.01, 0.3]]},
+        {"knees": [], "poles": [-1.5]},
+    ],
+)
+def test_a_single_section_is_scipys_to_the_last_digit(baseline, shape):
+    """So a seed keeps its samples."""
+    spectrum = spectrum_of(baseline.override({"noise.grs_x1": shape}), "grs_x1")
+    for rate in (16.0, 10.0, 0.7):
+        sampled = signal.bilinear_zpk(spectrum.zeros, spectrum.poles, spectrum.gain, rate)
+        np.testing.assert_array_equal(spectrum.sections(rate), signal.zpk2sos(*sampled))
