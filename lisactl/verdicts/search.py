@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from lisactl.verdicts.requirements import Requirement, requirements_of
 Point = tuple[float, ...]  # a value in each range
 _MOST_CORNERS = 128
 _TIGHT, _MOST_REFINED = 0.8, 6  # the requirements whose worst cases' neighbours are tried
+_TIE = 3e-7  # margins are known no better
 _NO_EFFECT = 2e-4  # of a whole range, on the logarithm of a ratio
 
 
@@ -39,6 +40,13 @@ class Case(NamedTuple):
 
     def ratio(self, name: str) -> float:
         return self.requirements[name].ratio if name in self.requirements else 0.0
+
+
+def _worst_by(badness: Callable[[Case], float], cases: Sequence[Case]) -> Case:
+    """The first of those that tie, so that round-off does not steer a search."""
+    sizes = [badness(case) for case in cases]
+    top = max(sizes)
+    return cases[[math.isclose(size, top, rel_tol=_TIE) for size in sizes].index(True)]
 
 
 class Frozen:
@@ -123,7 +131,7 @@ class Search:
             self._tried |= zip(new, in_processes(case_at, new, advance), strict=True)
             self._try_likely_corners()
             tightest: dict[str, Requirement] = {}
-            for each in sorted(self.worst().values(), key=lambda each: -each.ratio):
+            for each in sorted(self.worst().values(), key=lambda each: -round(each.ratio, 6)):
                 if each.ratio > _TIGHT:
                     tightest.setdefault(each.family, each)
             for each in list(tightest.values())[:_MOST_REFINED]:
@@ -137,22 +145,19 @@ class Search:
 
     def worst(self) -> dict[str, Requirement]:
         """Each requirement in its worst stable case, which may be the nominal one."""
-        holders = dict.fromkeys(self.nominal.requirements, self.nominal)
+        worst = dict(self.nominal.requirements)
         for case in self.cases:
             for name, each in case.requirements.items():
-                if name not in holders or each.ratio > holders[name].ratio(name):
-                    holders[name] = case
-        return {
-            name: dataclasses.replace(case.requirements[name], case=case.values)
-            for name, case in holders.items()
-        }
+                if name not in worst or each.ratio > worst[name].ratio:
+                    worst[name] = dataclasses.replace(each, case=case.values)
+        return worst
 
     def refine(self, badness: Callable[[Case], float]) -> None:
         """Move one parameter at a time from the worst case, in case its worst value is inside."""
         stable = [case for case in self.cases if case.stable]
         if not stable:
             return
-        worst = max(stable, key=badness)
+        worst = _worst_by(badness, stable)
         for name, (low, high) in self.ranges.items():
             for share in (0.5, 0.125):
                 moves = [worst.values[name] + sign * share * (high - low) for sign in (1, -1)]
@@ -161,7 +166,7 @@ class Search:
                 tried = [
                     self.at({**worst.values, name: v}.values()) for v in moves if low <= v <= high
                 ]
-                worst = max([worst, *(case for case in tried if case.stable)], key=badness)
+                worst = _worst_by(badness, [worst, *(case for case in tried if case.stable)])
 
     def _whole_samples(self, extra: float) -> list[float]:
         """Between two samples the delay's interpolation hides some noise, so try on each side."""
