@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
@@ -25,6 +26,7 @@ Result = TypeVar("Result")
 
 _WATCHER = "lisactl: ends with the parent"
 _MOST_PROCESSES = 16  # more would take longer to start than our longest jobs then last
+_WORTH_A_FORK, _WORTH_ANY_START = 0.5, 6.0  # seconds of work
 _work: Callable[[Any], Any]  # in a worker process: what it does with each item
 
 
@@ -61,13 +63,9 @@ def in_processes(
     `work` is sent to each process once. It, the items and the results must suit pickle. `advance`
     is told how many are done.
     """
-    results = []
     count = min(usable_cores(), len(items), _MOST_PROCESSES)
     if count < 2 or _is_part_of_a_larger_job():
-        for item in items:
-            results.append(work(item))
-            advance(len(results))
-        return results
+        return _in_turn(work, items, advance)
 
     with _processes(count, work) as pool:
         with main_hidden(), warnings.catch_warnings():
@@ -76,10 +74,35 @@ def in_processes(
         for done, future in enumerate(as_completed(futures), 1):
             future.result()  # an error ends the rest at once
             advance(done)
+    results = []
     for result, caught in map(Future.result, futures):
         results.append(result)
         for warning in caught:
             warnings.warn(warning, stacklevel=2)
+    return results
+
+
+def spread_if_long(
+    work: Callable[[Item], Result], items: Sequence[Item], advance: Advance
+) -> list[Result]:
+    """As `in_processes`, for items that are alike. The first shows if the rest are worth it."""
+    start = time.perf_counter()
+    first = [work(item) for item in items[:1]]
+    ahead = (time.perf_counter() - start) * (len(items) - 1)
+    # A worker's fellows may be using the other cores already.
+    is_cheap = _may_fork() and multiprocessing.parent_process() is None
+    is_long = ahead > (_WORTH_A_FORK if is_cheap else _WORTH_ANY_START)
+    spread = in_processes if is_long else _in_turn
+    return first + spread(work, items[1:], lambda done: advance(done + 1))
+
+
+def _in_turn(
+    work: Callable[[Item], Result], items: Sequence[Item], advance: Advance
+) -> list[Result]:
+    results = []
+    for item in items:
+        results.append(work(item))
+        advance(len(results))
     return results
 
 

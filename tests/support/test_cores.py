@@ -44,6 +44,7 @@ def test_a_bad_number_of_cores_is_refused(monkeypatch, value):
 def test_a_search_in_processes_is_the_search_in_one(forks):
     done = script(f"""
         import os, lisactl, lisactl.support.cores as cores
+        cores._WORTH_A_FORK = cores._WORTH_ANY_START = 0
         if not {forks}:
             cores._may_fork = lambda: False
         design = lisactl.load_design("realistic").override({{"uncertainty": None}})

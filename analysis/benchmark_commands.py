@@ -1,0 +1,34 @@
+"""Whole commands, from a cold process to its end, in turns with importing python-control."""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+from common import machine, options
+
+quick = options(__doc__).quick
+PEER = "import control"
+COMMANDS = ["check realistic"]
+if not quick:
+    COMMANDS += ["report realistic", "check realistic --robust", "simulate realistic"]
+
+
+def seconds(*arguments: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, check=True)
+        return time.perf_counter() - start
+
+
+times: dict[str, list[float]] = {name: [] for name in (PEER, *COMMANDS)}
+for _ in range(1 if quick else 10):  # the first round may compile, which the median leaves out
+    for command in COMMANDS:
+        times[PEER].append(seconds("-c", PEER))
+        times[command].append(seconds("-m", "lisactl", *command.split()))
+
+print(f"{machine()}; medians")
+for name, own in times.items():
+    ratio = statistics.median(own) / statistics.median(times[PEER])
+    print(f"{name:26} {statistics.median(own):6.2f} s {ratio:5.2f} x the peer")
