@@ -49,12 +49,20 @@ def test_the_scripts_run(script, monkeypatch, capsys):
     assert all(Path(name).stat().st_size > 10_000 for name in re.findall(r"Wrote (.*)", printed))
 
 
+def anchors(page):
+    """Those that a Git host gives to the page's headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere_and_every_page_is_listed():
     readme = PAGES[0].read_text(encoding="utf-8")
-    for page in PAGES:
-        assert page.name == "README.md" or f"docs/{page.name}" in readme
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
+    assert all(f"docs/{page.name}" in readme for page in PAGES[1:])
+    for page in (*PAGES, *(ROOT / "docs").glob("*.ipynb")):
+        for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)", page.read_text(encoding="utf-8")):
+            target = page.parent / (name or page.name)
+            assert target.exists(), (page.name, name)
+            assert not anchor or anchor in anchors(target), (page.name, name, anchor)
 
 
 def test_ci_runs_the_readmes_test_command():
