@@ -7,7 +7,7 @@ import numpy as np
 
 from lisactl.noise.spectrum import NoiseSpectrum
 from lisactl.support.arrays import Array
-from lisactl.support.compiling import compiled
+from lisactl.support.compiling import compiled, inlined
 
 # The normal quantile is tabulated in straight pieces, 128 to each halving of the tail probability,
 # so that a piece's index is 12 bits of that probability as a float: 5 of exponent, 7 of fraction.
@@ -22,18 +22,21 @@ class NoiseStream:
         self, spectrum: NoiseSpectrum, rate: float, seed: int, spacecraft: int, name: str
     ) -> None:
         entropy = np.random.SeedSequence(seed, spawn_key=(spacecraft, *name.encode()))
-        self._bits = np.random.SFC64(entropy)
-        self._spare = np.empty(0, np.int32)  # half of a 64-bit word, after a block of odd length
+        self._generator = np.random.SFC64(entropy).state["state"]["state"].copy()
+        self._pair = np.empty(2)  # a word gives two samples, and a block may end between them
+        self._has_spare = False
         self._deviation = spectrum.level * math.sqrt(rate / 2)
         self._sections = spectrum.sections(rate)
         self._memory = np.zeros((len(spectrum.poles), 2))
 
     def fill(self, block: Array) -> None:
-        bits = self._bits.random_raw((len(block) - len(self._spare) + 1) // 2).view(np.int32)
-        if len(self._spare):
-            bits = np.concatenate([self._spare, bits])
-        self._spare = bits[len(block) :]
-        _gaussian(bits, _quantile_pieces(), self._deviation, block)
+        rest = block
+        if self._has_spare and len(block):
+            block[0], rest, self._has_spare = self._pair[1], block[1:], False
+        _gaussian(self._generator, _quantile_pieces(), self._deviation, rest)
+        if len(rest) % 2:
+            _gaussian(self._generator, _quantile_pieces(), self._deviation, self._pair)
+            rest[-1], self._has_spare = self._pair[0], True
         if self._sections is not None:
             _colour(self._sections, self._memory, block)
 
@@ -58,17 +61,30 @@ def _quantile_pieces() -> Array:
 
 
 @compiled("the noise generator")
-def _gaussian(bits: Array, pieces: Array, deviation: float, samples: Array) -> None:
-    """Normal samples from 32 bits each: good to 3e-6 deviations, with tails out to 6.3.
+def _gaussian(generator: Array, pieces: Array, deviation: float, samples: Array) -> None:
+    """Fill pairs of samples from the words of NumPy's SFC64, whose state `generator` is.
 
-    NumPy's own normal generator would take longer than the whole closed loop.
+    Through NumPy the words would take twice as long as the rest, and its own normal generator
+    longer than the whole closed loop.
     """
-    for index in range(len(samples)):
-        tail = bits[index] + 0.5
-        piece = (np.float64(tail).view(np.int64) >> (_SHIFT - 1)) & (2 * _PIECES - 2)
-        samples[index] = deviation * math.copysign(
-            pieces[piece] + pieces[piece + 1] * abs(tail), tail
-        )
+    a, b, c, count = generator[0], generator[1], generator[2], generator[3]
+    for pair in range(len(samples) // 2):
+        word = a + b + count
+        a = b ^ (b >> np.uint64(11))
+        b = c + (c << np.uint64(3))
+        c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+        count += np.uint64(1)
+        samples[2 * pair] = deviation * _normal(np.int32(word), pieces)
+        samples[2 * pair + 1] = deviation * _normal(np.int32(word >> np.uint64(32)), pieces)
+    generator[0], generator[1], generator[2], generator[3] = a, b, c, count
+
+
+@inlined
+def _normal(bits: np.int32, pieces: Array) -> float:
+    """From 32 bits: good to 3e-6 deviations, with tails out to 6.3."""
+    tail = bits + 0.5
+    piece = (np.float64(tail).view(np.int64) >> (_SHIFT - 1)) & (2 * _PIECES - 2)
+    return math.copysign(pieces[piece] + pieces[piece + 1] * abs(tail), tail)
 
 
 @compiled("the noise generator")
