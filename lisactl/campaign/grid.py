@@ -13,7 +13,7 @@ from lisactl.campaign.plan import Function, Plan
 from lisactl.campaign.result import Campaign
 from lisactl.campaign.values import value_lists
 from lisactl.design import Design, require_design, signals_of
-from lisactl.dfacs import closed_loop
+from lisactl.dfacs import freezing
 from lisactl.errors import CampaignError, Names, names_among
 from lisactl.support import plotting
 from lisactl.support.files import PathLike
@@ -198,7 +198,7 @@ def sweep(
         file: a CSV file, or a folder for one. Rows are saved as they finish, and the same call
             resumes.
     """
-    design = closed_loop.freeze(design) if freeze else require_design(design)
+    design = freezing.freeze(design) if freeze else require_design(design)
     lists = value_lists(design, vary, combined=True)
     outputs = names_among(rms, signals_of(design).targets, "closed-loop output") if len(rms) else []
     plan = Plan(design, vary=lists, rms=outputs, function=identity(function))

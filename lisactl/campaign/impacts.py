@@ -3,7 +3,7 @@
 import numpy as np
 
 from lisactl.errors import SimulationError
-from lisactl.injections.kinds import Impact
+from lisactl.injections.events import Impact
 from lisactl.support.arrays import Quantity, finite, positive, whole
 
 YEAR = 365.25 * 86400

@@ -16,7 +16,7 @@ from lisactl.campaign.plan import Function, Plan
 from lisactl.campaign.result import QUANTILES, DrawnCampaign
 from lisactl.campaign.values import value_lists
 from lisactl.design import Design, signals_of
-from lisactl.dfacs.closed_loop import freeze
+from lisactl.dfacs.freezing import freeze
 from lisactl.errors import CampaignError, Names, names_among
 from lisactl.frequency.margins import FIGURES
 from lisactl.signals import unit_of

@@ -65,7 +65,7 @@ def budget(
     band: Annotated[str | None, option("By default 0.1 mHz to 1 Hz.", metavar="LOW,HIGH")] = None,
 ) -> None:
     """Show which noise sources make up one output."""
-    from lisactl.frequency.budget import band_grid
+    from lisactl.frequency.densities import band_grid
 
     path = given.planned(WITH_CSV)
     closed = lisactl.close_loop(given.design(), sampled=True)

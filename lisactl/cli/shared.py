@@ -62,7 +62,8 @@ class Shared:
     def all_changes(self, design: "Design", changes: dict[str, Any]) -> dict[str, Any]:
         """With --freeze, the controllers are made for their own keys, and for no others."""
         from lisactl.design.control import is_control_key, is_plant_key
-        from lisactl.dfacs.closed_loop import freezing, model_of
+        from lisactl.dfacs.closed_loop import model_of
+        from lisactl.dfacs.freezing import freezing
 
         if not self.freeze and not any(map(is_plant_key, changes)):
             return changes

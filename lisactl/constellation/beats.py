@@ -14,7 +14,8 @@ from lisactl.design import Design, require_design
 from lisactl.design.modes import SCIENCE, exits_of
 from lisactl.design.tree import flattened
 from lisactl.errors import SimulationError, require_name
-from lisactl.injections.kinds import Change, Injection
+from lisactl.injections.base import Injection
+from lisactl.injections.events import Change
 from lisactl.orbit.environment import node_times, spline
 from lisactl.orbit.loading import load_orbit
 from lisactl.runs.recording import check_room, record

@@ -16,7 +16,7 @@ from lisactl.design import Design
 from lisactl.design.hardware import TiltToLength
 from lisactl.dfacs.closed_loop import as_closed
 from lisactl.errors import SimulationError
-from lisactl.injections.kinds import Sine
+from lisactl.injections.waveforms import Sine
 from lisactl.orbit.base import SPEED_OF_LIGHT
 from lisactl.runs.run import Run
 from lisactl.support import plotting

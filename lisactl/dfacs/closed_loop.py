@@ -10,12 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisactl.design import Design, require_design
-from lisactl.design.control import given_blocks
-from lisactl.design.explicit import table_from
-from lisactl.design.modes import mode_names
-from lisactl.design.tree import as_tree
 from lisactl.dfacs import reduced, stability
-from lisactl.dfacs.model import ORBITAL, LoopModel, build_model, nominal_of
+from lisactl.dfacs.model import ORBITAL, LoopModel, build_model
 from lisactl.errors import DesignError, Names, UnstableError, names_among, require_name
 from lisactl.signals import COMMON, LOOPS, loops_named, prefixed
 from lisactl.support import plotting
@@ -251,27 +247,3 @@ def require_stable(closed: ClosedLoop, what: str) -> ClosedLoop:
     if not closed.stable:
         raise UnstableError(f"'{closed.design.name}' has no {what}. {closed.verdict}")
     return closed
-
-
-def freeze(design: Design) -> Design:
-    """Fix the controllers and the decoupling, so that overrides change the plant only."""
-    changes = freezing(build_model(require_design(design)))
-    return design.override(changes)
-
-
-def freezing(model: LoopModel) -> dict[str, Any]:
-    """The changes that freeze a design."""
-    changes: dict[str, Any] = {"dfacs.nominal": nominal_of(model)}
-    for name, loops, made in model.made.blocks:
-        if not model.design.loop(LOOPS[loops[0]]).controller:
-            changes[f"loops.{name}.controller"] = table_from(made)
-    for mode in mode_names(model.design.modes)[1:]:
-        own = build_model(model.design.in_mode(mode))
-        changes |= {f"modes.{mode}.{key}": value for key, value in _whole_freezing(own).items()}
-    return changes
-
-
-def _whole_freezing(model: LoopModel) -> dict[str, Any]:
-    """For a mode, in which the frozen controllers of science mode must not show through."""
-    changes, tables = freezing(model), given_blocks(model.design.loops).values()
-    return {f"loops.{table}.controller": as_tree(given) for table, _, given in tables} | changes

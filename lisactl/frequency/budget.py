@@ -6,19 +6,25 @@ import functools
 import itertools
 import math
 import warnings
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lisactl.design import Design, signals_of
-from lisactl.design.goals import BAND, Mask, is_miss
+from lisactl.design.goals import is_miss
 from lisactl.design.noise import source_of
-from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, model_of, require_stable
+from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, require_stable
 from lisactl.errors import DesignError, LisactlWarning, require_name
-from lisactl.noise.spectrum import knee_factor
-from lisactl.numerics.sampling import band_weights
-from lisactl.signals import COMMON, prefixed
+from lisactl.frequency.densities import (
+    band_grid,
+    band_warning,
+    default_band,
+    in_quadrature,
+    integrated,
+    mask_curve,
+    source_spectra,
+    whole_band,
+)
 from lisactl.support import plotting
 from lisactl.support.arrays import (
     Array,
@@ -33,69 +39,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NOTABLE = 0.05
-_MUCH_MORE = 1.25
 SUBSYSTEMS = ("test_mass", "thrusters", "electrostatic", "mosa", "ifo", "grs", "ldws")
-
-
-def default_band(design: Design) -> tuple[float, float]:
-    return BAND[0], min(BAND[1], design.dfacs.rate / 2)
-
-
-def band_warning(output: str, unit: str, rms: float, whole: float, design: Design) -> str:
-    """What to say of an RMS over the default band, if that misses much of the power.
-
-    A test mass's acceleration is exempt: its own noise is known in the measurement band alone.
-    """
-    if not whole > _MUCH_MORE * rms or output in COMMON.outputs.part("acceleration"):
-        return ""
-    low, high = default_band(design)
-    if high == design.dfacs.rate / 2:
-        return ""
-    return (
-        f"The RMS of {output} is {rms:.3g} {unit} from {hertz(low)} to {hertz(high)}, and "
-        f"{whole:.3g} {unit} over the whole band, up to {hertz(design.dfacs.rate / 2)}."
-    )
-
-
-def band_grid(closed: ClosedLoop, low: float, high: float) -> Array:
-    return model_of(closed).band_grid(low, high)
-
-
-def whole_band(closed: ClosedLoop) -> tuple[float, float]:
-    return model_of(closed).whole_band
-
-
-def source_spectra(
-    closed: ClosedLoop, outputs: Sequence[str], frequencies: Array
-) -> dict[str, Array]:
-    """For each noise port, the density that it puts into the outputs, by frequency and output."""
-    spectra = model_of(closed).noises
-    densities = dict.fromkeys(
-        prefixed("noise", spectra), np.zeros((len(frequencies), len(outputs)))
-    )
-    active = {f"noise_{name}": spectrum for name, spectrum in spectra.items() if spectrum.level}
-    if active:
-        gains = np.abs(closed.response(list(active), list(outputs), frequencies))
-        gains *= np.column_stack([each.asd(frequencies) for each in active.values()])[:, None]
-        densities |= zip(active, np.moveaxis(gains, 2, 0).copy(), strict=True)
-    return densities
-
-
-def in_quadrature(densities: Any) -> Array:
-    return np.sqrt(sum(density**2 for density in densities))
-
-
-def integrated(frequencies: Array, density: Array) -> float:
-    """The RMS over the span of the frequencies."""
-    return math.sqrt(density**2 @ band_weights(frequencies))
-
-
-def mask_curve(mask: Mask, frequencies: Array) -> Array:
-    """A requirement's limit; NaN outside its band."""
-    inside = (frequencies >= mask.band[0] * (1 - 1e-12)) & (
-        frequencies <= mask.band[1] * (1 + 1e-12)
-    )
-    return np.where(inside, mask.limit * knee_factor(mask.knees, frequencies), np.nan)
 
 
 class NoiseBudget(Tabular):

@@ -7,7 +7,7 @@ import numpy as np
 
 from lisactl.design.goals import is_miss
 from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, model_of
-from lisactl.frequency.budget import (
+from lisactl.frequency.densities import (
     band_grid,
     in_quadrature,
     integrated,

@@ -10,7 +10,7 @@ import numpy as np
 
 from lisactl.dfacs.closed_loop import ClosedLoop
 from lisactl.errors import DivergenceError, LisactlWarning
-from lisactl.injections.kinds import Sine
+from lisactl.injections.waveforms import Sine
 from lisactl.orbit import load_orbit
 from lisactl.report.parts import Finding, Part, Picture
 from lisactl.signals import UNITS

@@ -12,7 +12,7 @@ from lisactl.dfacs.closed_loop import ClosedLoop, model_of
 from lisactl.dfacs.model import LoopModel
 from lisactl.errors import DivergenceError, LisactlWarning
 from lisactl.hardware.wiring import overloads, wiring_of
-from lisactl.injections.kinds import Change
+from lisactl.injections.events import Change
 from lisactl.orbit.environment import environment_over
 from lisactl.plant.parameters import parameters_of
 from lisactl.runs.storage import Event, Outcome

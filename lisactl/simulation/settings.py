@@ -12,7 +12,7 @@ from lisactl.design import Design, signals_of
 from lisactl.design.modes import SCIENCE, mode_names
 from lisactl.design.noise import NOISE_KEYS, source_of
 from lisactl.errors import SimulationError, names_among, require_name
-from lisactl.injections.kinds import Injection
+from lisactl.injections.base import Injection
 from lisactl.signals import Layout
 from lisactl.simulation.solvers import SOLVERS
 from lisactl.support.arrays import Quantity, finite, positive, whole

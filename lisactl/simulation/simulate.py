@@ -6,7 +6,7 @@ from typing import Any
 from lisactl.design import Design, signals_of
 from lisactl.dfacs.closed_loop import ClosedLoop, as_closed
 from lisactl.errors import DivergenceError, Names, names_among
-from lisactl.injections.kinds import Injection
+from lisactl.injections.base import Injection
 from lisactl.runs.decimation import Decimator
 from lisactl.runs.recording import check_room, record
 from lisactl.runs.run import Run

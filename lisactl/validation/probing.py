@@ -12,7 +12,7 @@ from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, require_stable
 from lisactl.errors import SimulationError
 from lisactl.frequency.plots import plot_transfer
 from lisactl.hardware.instruments import command_limits
-from lisactl.injections.kinds import Sine
+from lisactl.injections.waveforms import Sine
 from lisactl.signals import INPUTS, STATES, prefixed, unit_of
 from lisactl.simulation.simulate import simulate
 from lisactl.support import plotting

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 from lisactl.design import Design
 from lisactl.design.goals import BAND, ROUND_OFF
-from lisactl.dfacs.closed_loop import ClosedLoop, freeze
+from lisactl.dfacs.closed_loop import ClosedLoop
+from lisactl.dfacs.freezing import freeze
 from lisactl.errors import LisactlWarning, require_name
-from lisactl.frequency.budget import band_warning
+from lisactl.frequency.densities import band_warning
 from lisactl.frequency.margins import Margins
 from lisactl.frequency.plots import title_of
 from lisactl.support import plotting

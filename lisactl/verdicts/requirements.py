@@ -11,7 +11,13 @@ import numpy as np
 from lisactl.design.goals import Mask, is_miss, margin_ratio
 from lisactl.dfacs.closed_loop import ClosedLoop, as_sampled, model_of
 from lisactl.errors import DesignError
-from lisactl.frequency.budget import band_grid, integrated, mask_curve, source_spectra, whole_band
+from lisactl.frequency.densities import (
+    band_grid,
+    integrated,
+    mask_curve,
+    source_spectra,
+    whole_band,
+)
 from lisactl.frequency.margins import FIGURES, LoopMargins, Margins, least_margins
 from lisactl.hardware.wiring import overloads
 from lisactl.signals import GROUP_OF

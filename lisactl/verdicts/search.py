@@ -11,7 +11,8 @@ import numpy as np
 
 from lisactl.design import Design
 from lisactl.design.modes import mode_names
-from lisactl.dfacs.closed_loop import ClosedLoop, freezing, model_of
+from lisactl.dfacs.closed_loop import ClosedLoop, model_of
+from lisactl.dfacs.freezing import freezing
 from lisactl.dfacs.model import LoopModel, with_plant
 from lisactl.errors import DesignError
 from lisactl.frequency.margins import LoopMargins, Margins, margins

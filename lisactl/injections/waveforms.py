@@ -1,78 +1,17 @@
-"""Signals to inject into the closed loop. A number may carry a unit, as "10 µm" does."""
+"""Signals to inject at one input of the closed loop."""
 
-import abc
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 
-from lisactl.design.modes import is_fixed
-from lisactl.design.tree import as_tree, flattened
 from lisactl.errors import SimulationError, require_name
+from lisactl.injections.base import Waveform
 from lisactl.injections.series_columns import Wanted
 from lisactl.injections.series_file import read_series
-from lisactl.signals import CLOSED_LOOP_INPUTS, UNITS
+from lisactl.signals import CLOSED_LOOP_INPUTS
 from lisactl.support.arrays import Array
 from lisactl.support.files import PathLike, as_path
-from lisactl.support.units import to_unit
-
-
-class Injection(abc.ABC):
-    """Anything that `simulate` can inject."""
-
-    @abc.abstractmethod
-    def waveforms(self) -> Sequence["Waveform"]:
-        """What it puts on each port."""
-
-    @property
-    def span(self) -> tuple[float, float]:
-        """When it starts and when it ends."""
-        return self.waveforms()[0].span
-
-    def _convert(self, **units: str) -> None:
-        for field, unit in units.items():
-            value = getattr(self, field)
-            try:
-                if isinstance(value, list | tuple | np.ndarray) and field in ("momentum", "point"):
-                    value = tuple(to_unit(item, unit) for item in value)
-                elif value is not None or field != "stop":
-                    value = to_unit(value, unit)
-            except ValueError as problem:
-                raise SimulationError(f"{type(self).__name__} {field}: {problem}.") from None
-            object.__setattr__(self, field, value)
-
-    def _require(self, holds: bool, rule: str) -> None:
-        if not holds:
-            raise SimulationError(f"{self!r}: {rule}.")
-
-
-@dataclass(frozen=True)
-class Waveform(Injection):
-    """A signal on one closed-loop input. It is sampled at each control step, and held."""
-
-    port: str
-    smooth: ClassVar[bool] = False  # whether the FOH solver may join its samples by lines
-
-    @abc.abstractmethod
-    def sample(self, times: Array, period: float) -> Array:
-        """The values for the steps that start at `times`."""
-
-    def waveforms(self) -> Sequence["Waveform"]:
-        return (self,)
-
-    @property
-    def unit(self) -> str:
-        return UNITS[require_name(self.port, CLOSED_LOOP_INPUTS, "closed-loop input")]
-
-    @property
-    def highest_frequency(self) -> float:
-        return 0.0
-
-    @property
-    def span(self) -> tuple[float, float]:
-        return 0.0, math.inf
 
 
 def _during(times: Array, start: float, stop: float) -> Array:
@@ -261,83 +200,3 @@ class TimeSeries(Waveform):
 
     def __repr__(self) -> str:
         return f"TimeSeries(port={self.port!r}, samples={np.size(self.time)})"
-
-
-@dataclass(frozen=True)
-class Impact(Injection):
-    """A micrometeoroid: a momentum in N s, at a point from the centre of mass, both in B."""
-
-    momentum: Any
-    point: Any = (0.0, 0.0, 0.0)
-    time: float = 0.0
-
-    def __post_init__(self) -> None:
-        self._convert(momentum="N s", point="m", time="s")
-        vectors = np.shape(self.momentum) == np.shape(self.point) == (3,)
-        self._require(vectors, "momentum and point each have three components")
-        self._require(self.time >= 0, "its time cannot be negative")
-
-    def waveforms(self) -> Sequence[Waveform]:
-        areas = (*self.momentum, *np.cross(self.point, self.momentum))
-        axes = ("fx", "fy", "fz", "tx", "ty", "tz")
-        pairs = zip(axes, areas, strict=True)
-        return [Impulse(f"disturbance_sc_{axis}", area, self.time) for axis, area in pairs]
-
-
-@dataclass(frozen=True)
-class Glitch(Injection):
-    """A sin² pulse of force on test mass 1 or 2, with a total impulse in N s."""
-
-    test_mass: int
-    impulse: float
-    time: float = 0.0
-    duration: float = 10.0
-    axis: str = "x"
-
-    def __post_init__(self) -> None:
-        self._convert(impulse="N s", time="s", duration="s")
-        self._require(self.test_mass in (1, 2), "the test mass is 1 or 2")
-        self._require(self.axis in ("x", "y", "z"), "the axis is x, y or z")
-        self._require(
-            min(self.time, self.duration) >= 0, "its time and duration cannot be negative"
-        )
-
-    def waveforms(self) -> Sequence[Waveform]:
-        port = f"disturbance_f{self.axis}{int(self.test_mass)}"
-        return [Impulse(port, self.impulse, self.time, self.duration)]
-
-
-@dataclass(frozen=True)
-class Change(Injection):
-    """New values for some design keys, from a time on. The state carries over.
-
-    It alters the plant and leaves the control system as it was, unless a key is the control
-    system's own: one under `loops` or `dfacs` but the delay, or a thruster's `enabled` or `range`.
-    """
-
-    time: float
-    changes: Mapping[str, Any]
-
-    def __post_init__(self) -> None:
-        self._convert(time="s")
-        self._require(self.time >= 0, "its time cannot be negative")
-        is_table = isinstance(self.changes, Mapping) and all(
-            isinstance(k, str) for k in self.changes
-        )
-        self._require(is_table, "its changes are a dictionary of design keys and values")
-        object.__setattr__(self, "changes", as_tree(self.changes))
-        for key, _ in flattened(self.changes):
-            self._require(not is_fixed(key), f"{key} cannot change during a run")
-
-    def waveforms(self) -> Sequence[Waveform]:
-        return ()
-
-    @property
-    def span(self) -> tuple[float, float]:
-        return self.time, math.inf
-
-    @property
-    def summary(self) -> str:
-        """Its keys, with the values that are short."""
-        pairs = [(key, str(value)) for key, value in flattened(self.changes)]
-        return ", ".join(f"{key} = {text}" if len(text) < 24 else key for key, text in pairs)

@@ -1,0 +1,40 @@
+"""Freezing a design: its control system is fixed, so that later changes are to the plant alone."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from lisactl.design import Design, require_design
+from lisactl.design.control import given_blocks
+from lisactl.design.explicit import table_from
+from lisactl.design.modes import mode_names
+from lisactl.design.tree import as_tree
+from lisactl.dfacs.model import LoopModel, build_model, nominal_of
+from lisactl.signals import LOOPS
+
+if TYPE_CHECKING:
+    pass
+
+
+def freeze(design: Design) -> Design:
+    """Fix the controllers and the decoupling, so that overrides change the plant only."""
+    changes = freezing(build_model(require_design(design)))
+    return design.override(changes)
+
+
+def freezing(model: LoopModel) -> dict[str, Any]:
+    """The changes that freeze a design."""
+    changes: dict[str, Any] = {"dfacs.nominal": nominal_of(model)}
+    for name, loops, made in model.made.blocks:
+        if not model.design.loop(LOOPS[loops[0]]).controller:
+            changes[f"loops.{name}.controller"] = table_from(made)
+    for mode in mode_names(model.design.modes)[1:]:
+        own = build_model(model.design.in_mode(mode))
+        changes |= {f"modes.{mode}.{key}": value for key, value in _whole_freezing(own).items()}
+    return changes
+
+
+def _whole_freezing(model: LoopModel) -> dict[str, Any]:
+    """For a mode, in which the frozen controllers of science mode must not show through."""
+    changes, tables = freezing(model), given_blocks(model.design.loops).values()
+    return {f"loops.{table}.controller": as_tree(given) for table, _, given in tables} | changes
