@@ -8,8 +8,10 @@ from typing import Any
 
 from lisactl import limits
 from lisactl.design import tree as trees
+from lisactl.design.building import built
 from lisactl.design.controller_file import embed_controllers
-from lisactl.design.model import Design, build, check_modes, warn_of_ignored_shapes
+from lisactl.design.model import Design, check_modes
+from lisactl.design.precedence import warn_of_ignored_shapes
 from lisactl.design.writing import FORMAT
 from lisactl.errors import DesignError, suggestion
 from lisactl.support.files import PathLike, read_text
@@ -85,13 +87,13 @@ def _apply(tree: trees.Tree, changes: trees.Tree, folder: Path, origin: str) -> 
             trees.assign(tree, key, value)
         trees.anchor_orbit(tree, folder)
         embed_controllers(tree, folder, changes)
-        design = build(tree)
+        design = built(Design, tree)
         check_modes(design)
     except RecursionError:
         raise DesignError(f"{origin}: its tables are nested too deeply.") from None
     except DesignError as error:
         raise DesignError(f"{origin}: {error}") from None
-    warn_of_ignored_shapes(design, changes)
+    warn_of_ignored_shapes(design.loops, changes)
     return design
 
 

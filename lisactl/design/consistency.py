@@ -1,0 +1,91 @@
+"""The rules that hold between a design's tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable
+from typing import TYPE_CHECKING
+
+from lisactl import limits
+from lisactl.design.control import given_blocks
+from lisactl.design.explicit import other_rate
+from lisactl.design.fields import UNKNOWN_KEY, KeyProblem, inertia_fault, order
+from lisactl.design.noise import NOISE_KEYS, SOURCES, source_of
+from lisactl.design.platform import platform_of
+from lisactl.errors import suggestion
+from lisactl.signals import GROUP_OF, Signals
+
+if TYPE_CHECKING:
+    from lisactl.design.model import Design
+
+
+def check_consistency(design: Design, signals: Signals) -> None:
+    """Raise a `KeyProblem` for the first rule that is broken."""
+    _check_loops(design)
+    _check_own_signals(design, signals)
+    _check_noise_shapes(design, signals)
+    _check_sensor_delays(design)
+    if design.mosa.moving_mass:
+        _check_platform(design)
+
+
+def _check_loops(design: Design) -> None:
+    for loop, group in GROUP_OF.items():
+        entries = [design.loops[table] for table in (group, loop) if table in design.loops]
+        for key in ("bandwidth", "phase_margin"):
+            if all(getattr(entry, key) is None for entry in entries):
+                raise KeyProblem(f"loops.{group}.{key}", "this key is required")
+    for table, _, controller in given_blocks(design.loops).values():
+        own = controller.fixed_rate
+        if own and not math.isclose(own, design.dfacs.rate, rel_tol=1e-9):
+            raise KeyProblem(f"loops.{table}.controller", other_rate(own, design.dfacs.rate))
+
+
+def _check_own_signals(design: Design, signals: Signals) -> None:
+    tables: dict[str, tuple[Iterable[str], Collection[str]]] = {
+        "requirements.spectra": (design.requirements.spectra, signals.targets),
+        "requirements.rms": (design.requirements.rms, signals.targets),
+        "noise": (design.noise, (*NOISE_KEYS, *signals.thrusts)),
+    }
+    for table, (names, valid) in tables.items():
+        for name in names:
+            if name not in valid:
+                raise KeyProblem(f"{table}.{name}", f"{UNKNOWN_KEY} {suggestion(name, valid)}")
+    frozen = design.dfacs.nominal.thrust if design.dfacs.nominal else None
+    if frozen and len(frozen.levers) != len(signals.thrusts):
+        raise KeyProblem(
+            "dfacs.nominal.thrust",
+            f"the allocation is frozen for {len(frozen.levers)} units, and there are "
+            f'{len(signals.thrusts)}. Set a unit\'s enabled to false, or this key to "none"',
+        )
+
+
+def _check_noise_shapes(design: Design, signals: Signals) -> None:
+    for key, entry in design.noise.items():
+        if not entry.zeros and entry.poles is None:
+            continue
+        for name in (*SOURCES, *signals.thrusts):
+            shape = design.noise_of(name)
+            is_improper = order(shape.zeros or ()) > order(shape.poles or ())
+            if is_improper and key in source_of(name).keys:
+                raise KeyProblem(f"noise.{key}.zeros", "there are more zeros than poles")
+
+
+def _check_sensor_delays(design: Design) -> None:
+    for kind, sensor in vars(design.sensors).items():
+        if sensor.delay * design.dfacs.rate > limits.SENSOR_DELAY_SAMPLES:
+            raise KeyProblem(
+                f"sensors.{kind}.delay",
+                f"it is past the limit of {limits.SENSOR_DELAY_SAMPLES} samples: put what all "
+                "sensors share in dfacs.delay",
+            )
+
+
+def _check_platform(design: Design) -> None:
+    if 2 * design.mosa.mass >= design.spacecraft.mass:
+        raise KeyProblem("mosa.mass", "two MOSAs leave no mass of spacecraft.mass for the platform")
+    if fault := inertia_fault(platform_of(design.spacecraft, design.mosa).inertia):
+        raise KeyProblem(
+            "spacecraft.inertia",
+            f"without its two MOSAs (mosa.moving_mass) the platform is unphysical, since {fault}",
+        )
