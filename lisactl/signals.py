@@ -93,11 +93,16 @@ _INPUTS = [
     *_each_side(("{axis}{side}", "electrostatic", _FORCE, _TORQUE)),
     *_each_side(("mosa{side}_torque", "mosa", ("tz", "N m"))),
 ]
-_SENSORS = _each_side(
-    ("ifo_{axis}{side}", "ifo", ("x", "m"), ("eta phi", "rad")),
-    ("grs_{axis}{side}", "grs", _POSITION, _ANGLES),
-    ("ldws_{axis}{side}", "ldws", ("eta phi", "rad")),
-)
+# Each kind of sensor, and the kind of true signal that it reads, on its own axis and side.
+SENSOR_KINDS = {"ifo": "test_mass", "grs": "test_mass", "ldws": "beam"}
+_SENSORS = [
+    *_each_side(
+        ("ifo_{axis}{side}", "ifo", ("x", "m"), ("eta phi", "rad")),
+        ("grs_{axis}{side}", "grs", _POSITION, _ANGLES),
+        ("ldws_{axis}{side}", "ldws", ("eta phi", "rad")),
+    ),
+    # A new kind gets its own `_each_side` here, so that exported code keeps the places above.
+]
 # The incoming beams' true angles, which the LDWS reads.
 _BEAMS = _each_side(("beam_{axis}{side}", "beam", ("eta phi", "rad")))
 _FREE_FALL = _each_side(("acceleration_{axis}{side}", "test_mass", ("x", "m/s²")))

@@ -30,9 +30,10 @@ from lisactl.design.fields import (
     vector,
 )
 from lisactl.errors import suggestion
-from lisactl.signals import COMMON, GROUPS, LOOPS
+from lisactl.signals import COMMON, GROUPS, LOOPS, SENSOR_KINDS, SENSORS
 
 RATES = (1e-2, 1e4)  # Hz
+_ON_A_MASS = [kind for kind, read in SENSOR_KINDS.items() if read == "test_mass"]
 
 
 def loop_list(value: Any) -> tuple[str, ...]:
@@ -178,7 +179,7 @@ class LoopEntry(Section):
     roll_off_order: Annotated[int, count(0, 4)] | None = None
     notches: tuple[Notch, ...] | None = None
     controller: ExplicitController | None = None
-    sensor: Annotated[str, one_of("ifo", "grs")] | None = None
+    sensor: Annotated[str, one_of(*_ON_A_MASS)] | None = None
     actuator: Annotated[str, one_of("thrusters", "electrostatic")] | None = None
 
     @model_validator(mode="after")
@@ -208,16 +209,14 @@ class LoopSettings(Section):
 def _choices_exist(tables: Mapping[str, LoopEntry]) -> Mapping[str, LoopEntry]:
     for table, entry in tables.items():
         loops = [COMMON.loops[name] for name in GROUPS.get(table, (table,))]
-        on_mass = [loop.axis for loop in loops if loop.side]
-        has = {
-            "grs": bool(on_mass),
-            "ifo": any(signal.axis in on_mass for signal in COMMON.sensors.where("ifo")),
-            "electrostatic": bool(on_mass),
+        if entry.sensor and not any(f"{entry.sensor}_{loop.name}" in SENSORS for loop in loops):
+            raise KeyProblem(f"{table}.sensor", f'"{entry.sensor}" cannot serve {table}')
+        can_push = {
+            "electrostatic": any(loop.side for loop in loops),
             "thrusters": loops[0].kind in ("drag_free", "attitude"),
         }
-        for key in ("sensor", "actuator"):
-            if (choice := getattr(entry, key)) and not has[choice]:
-                raise KeyProblem(f"{table}.{key}", f'"{choice}" cannot serve {table}')
+        if entry.actuator and not can_push[entry.actuator]:
+            raise KeyProblem(f"{table}.actuator", f'"{entry.actuator}" cannot serve {table}')
     return tables
 
 

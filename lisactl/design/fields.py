@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, mod
 
 from lisactl import limits
 from lisactl.errors import suggestion
+from lisactl.support.arrays import Array
 from lisactl.support.units import to_factor, to_unit
 
 Item = TypeVar("Item")
@@ -96,7 +97,7 @@ class FrozenMap(Mapping[str, Item]):
 FROZEN = AfterValidator(FrozenMap)
 
 
-def named(most: int) -> Any:
+def named(most: int) -> BeforeValidator:
     """Check a table whose keys are names that the user chooses, and that become signals' names."""
 
     def check(table: Any) -> Any:
@@ -120,7 +121,7 @@ def keyed(
     names: Iterable[str],
     prepare: Callable[[str, Any], Any] | None = None,
     also: Callable[[str], Any] | None = None,
-) -> Any:
+) -> BeforeValidator:
     """Check a table's keys; `prepare` converts the values whose unit depends on their key.
 
     `also` says which other keys may be those of a design's own signals, which checks them later.
@@ -169,15 +170,15 @@ def bounded(value: Any, unit: str, low: float, high: float) -> float:
     return result
 
 
-def quantity(unit: str, low: float, high: float) -> Any:
+def quantity(unit: str, low: float, high: float) -> BeforeValidator:
     return BeforeValidator(lambda value: bounded(value, unit, low, high))
 
 
-def factor(low: float, high: float) -> Any:
+def factor(low: float, high: float) -> BeforeValidator:
     return BeforeValidator(lambda value: bounded(to_factor(value), "", low, high))
 
 
-def count(low: int, high: int) -> Any:
+def count(low: int, high: int) -> BeforeValidator:
     def check(value: Any) -> int:
         result = bounded(value, "", low, high)
         if not result.is_integer():
@@ -199,7 +200,7 @@ def _vector(value: Any, size: int, unit: str, low: float, high: float) -> Vector
     return tuple(bounded(item, unit, low, high) for item in items(value, size))
 
 
-def vector(size: int, unit: str, low: float, high: float) -> Any:
+def vector(size: int, unit: str, low: float, high: float) -> BeforeValidator:
     return BeforeValidator(lambda value: _vector(value, size, unit, low, high))
 
 
@@ -210,17 +211,17 @@ def _direction(value: Any) -> Vector:
     return parts
 
 
-def unit_vector(direction: Vector) -> Any:
+def unit_vector(direction: Vector) -> Array:
     return np.divide(direction, np.linalg.norm(direction))
 
 
-def leverage(position: Vector, direction: Vector) -> Any:
+def leverage(position: Vector, direction: Vector) -> Array:
     """The force and the torque that a unit push at a point gives."""
     along = unit_vector(direction)
     return np.concatenate([along, np.cross(position, along)])
 
 
-def interval(unit: str, low: float, high: float) -> Any:
+def interval(unit: str, low: float, high: float) -> BeforeValidator:
     def check(value: Any) -> Vector:
         ends = _vector(value, 2, unit, low, high)
         if ends[0] > ends[1]:
@@ -246,7 +247,7 @@ def _any_matrix(value: Any) -> Matrix:
     return tuple(_vector(row, len(row), "", -1e200, 1e200) for row in rows)
 
 
-def one_of(*choices: str) -> Any:
+def one_of(*choices: str) -> BeforeValidator:
     def check(value: Any) -> str:
         if value not in choices:
             raise ValueError(f"{value!r} is not a choice. {suggestion(value, choices)}")
@@ -255,18 +256,18 @@ def one_of(*choices: str) -> Any:
     return BeforeValidator(check)
 
 
-def coupling(size: int) -> Any:
+def checked_coupling(value: Any, size: int) -> float | Matrix:
     """One number for every pair of like channels, or the whole matrix."""
-
-    def check(value: Any) -> float | Matrix:
-        if isinstance(value, list | tuple):
-            return _matrix(value, size, "", 10)
-        return bounded(value, "", -0.4, 0.4)
-
-    return BeforeValidator(check)
+    if isinstance(value, list | tuple):
+        return _matrix(value, size, "", 10)
+    return bounded(value, "", -0.4, 0.4)
 
 
-def inertia_fault(tensor: Any) -> str:
+def coupling(size: int) -> BeforeValidator:
+    return BeforeValidator(lambda value: checked_coupling(value, size))
+
+
+def inertia_fault(tensor: Matrix | Array) -> str:
     """Why no body has this inertia tensor, or nothing if one does."""
     least, middle, greatest = np.linalg.eigvalsh(tensor)
     moments = f"its principal moments are {least:.5g}, {middle:.5g} and {greatest:.5g} kg m²"

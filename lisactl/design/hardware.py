@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, field_validator, model_validator
 
 from lisactl import limits
 from lisactl.design.fields import (
@@ -25,6 +25,7 @@ from lisactl.design.fields import (
     Side,
     Vector,
     bounded,
+    checked_coupling,
     count,
     coupling,
     factor,
@@ -145,20 +146,16 @@ class OrbitChoice(Section):
     opening: Annotated[float, quantity("rad", *OPENING_RANGE)] | None = None
 
 
-def _ranges(kind: str) -> Any:
+def _ranges(value: Any, units: list[str]) -> Vector:
     """One for each channel; or one for lengths and one for angles; or one for all that it suits."""
-    units = [signal.unit for signal in COMMON.sensors.where(kind, side=1)]
-
-    def check(value: Any) -> Vector:
-        if not isinstance(value, list | tuple):
-            suited = [unit for unit in units if _converts(value, unit)] or units
-            value = [value if unit in suited else 0 for unit in units]
-        elif len(value) == 2 != len(units):
-            value = [value[unit == "rad"] for unit in units]
-        pairs = zip(items(value, len(units)), units, strict=True)
-        return tuple(bounded(item, unit, 0, 10) for item, unit in pairs)
-
-    return BeforeValidator(check)
+    if not isinstance(value, list | tuple):
+        suited = [unit for unit in units if _converts(value, unit)] or units
+        value = [value if unit in suited else 0 for unit in units]
+    elif len(value) == 2 and len(units) != 2:
+        length, angle = value
+        value = [angle if unit == "rad" else length for unit in units]
+    pairs = zip(items(value, len(units)), units, strict=True)
+    return tuple(bounded(item, unit, 0, 10) for item, unit in pairs)
 
 
 def _converts(value: Any, unit: str) -> bool:
@@ -172,30 +169,39 @@ def _converts(value: Any, unit: str) -> bool:
 class Sensor(Section):
     """What the two of one kind share. A range of zero is none."""
 
-    cross_talk: Any = 0.0
-    cross_talk2: Any = None
+    kind: ClassVar[str]
+    cross_talk: float | Matrix = 0.0
+    cross_talk2: float | Matrix | None = None
     range: Vector | None = None
     gain: Annotated[float, factor(0, 1e3), OPTIONAL] = 1.0
     time_constant: Annotated[float, quantity("s", 0, 1e4), OPTIONAL] = 0.0
     delay: Annotated[float, quantity("s", 0, 1e4), OPTIONAL] = 0.0
 
+    @classmethod
+    def _units(cls) -> list[str]:
+        return [signal.unit for signal in COMMON.sensors.where(cls.kind, side=1)]
+
+    @field_validator("cross_talk", "cross_talk2", mode="before")
+    @classmethod
+    def _between_its_channels(cls, value: Any) -> float | Matrix:
+        return checked_coupling(value, len(cls._units()))
+
+    @field_validator("range", mode="before")
+    @classmethod
+    def _for_each_channel(cls, value: Any) -> Vector:
+        return _ranges(value, cls._units())
+
 
 class Ifo(Sensor):
-    cross_talk: Annotated[float | Matrix, coupling(3)] = 0.0
-    cross_talk2: Annotated[float | Matrix, coupling(3)] | None = None
-    range: Annotated[Vector, _ranges("ifo")] | None = None
+    kind = "ifo"
 
 
 class Grs(Sensor):
-    cross_talk: Annotated[float | Matrix, coupling(6)] = 0.0
-    cross_talk2: Annotated[float | Matrix, coupling(6)] | None = None
-    range: Annotated[Vector, _ranges("grs")] | None = None
+    kind = "grs"
 
 
 class Ldws(Sensor):
-    cross_talk: Annotated[float | Matrix, coupling(2)] = 0.0
-    cross_talk2: Annotated[float | Matrix, coupling(2)] | None = None
-    range: Annotated[Vector, _ranges("ldws")] | None = None
+    kind = "ldws"
 
 
 class Sensors(Section):

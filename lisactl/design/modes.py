@@ -20,13 +20,13 @@ from lisactl.design.fields import (
 )
 from lisactl.design.tree import flattened
 from lisactl.errors import suggestion
-from lisactl.signals import COMMON, is_own_output, unit_of
+from lisactl.signals import COMMON, SENSOR_KINDS, is_own_output, unit_of
 
 SCIENCE = "science"  # the design's own values
 # What a run is built on, so that neither a mode nor a change may touch it.
 FIXED = ("name", "modes", "release", "orbit", "constellation", "dfacs.rate", "dfacs.output_rate")
 _KINDS = ("range", "contact", "change")
-_EVENTS = (*_KINDS, "ifo", "grs", "ldws", *COMMON.sensors)
+_EVENTS = (*_KINDS, *SENSOR_KINDS, *COMMON.sensors)
 
 
 class Exit(Section):
@@ -73,7 +73,7 @@ class Exit(Section):
         """A sensor, or a kind of them, stands for its passing its range."""
         if self.event is None or self.event in _KINDS:
             return self.event == kind
-        return kind == "range" and name.startswith(self.event)
+        return kind == "range" and self.event in (name, COMMON.sensors[name].kind)
 
 
 class Mode(Section):

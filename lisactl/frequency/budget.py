@@ -25,6 +25,7 @@ from lisactl.frequency.densities import (
     source_spectra,
     whole_band,
 )
+from lisactl.signals import SENSOR_KINDS
 from lisactl.support import plotting
 from lisactl.support.arrays import (
     Array,
@@ -39,7 +40,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NOTABLE = 0.05
-SUBSYSTEMS = ("test_mass", "thrusters", "electrostatic", "mosa", "ifo", "grs", "ldws")
+SUBSYSTEMS = ("test_mass", "thrusters", "electrostatic", "mosa", *SENSOR_KINDS)
+_NOT_RED = [colour for colour in plotting.COLOURS if colour != plotting.FAULT]  # red is the limit's
+COLOUR_OF = dict(zip(SUBSYSTEMS, itertools.cycle(_NOT_RED), strict=False))
 
 
 class NoiseBudget(Tabular):
@@ -194,13 +197,13 @@ class NoiseBudget(Tabular):
         panel = axes[0, 0]
         self.draw(panel, label="total", color=plotting.INK, linewidth=2.2)
         floor = panel.get_ylim()[0]
-        for index, (group, density) in enumerate(self.groups.items()):
+        for group, density in self.groups.items():
             if density.max() > floor:
                 panel.plot(
                     self.frequencies,
                     density,
                     label=group,
-                    color=plotting.COLOURS[index + (index > 2)],
+                    color=COLOUR_OF[group],
                     linewidth=1.2,
                 )
         self.draw_requirement(panel)

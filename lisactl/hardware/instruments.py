@@ -8,30 +8,22 @@ import numpy as np
 from lisactl.design import Design
 from lisactl.design.fields import Matrix
 from lisactl.design.hardware import Sensor
-from lisactl.signals import COMMON, INPUTS, SIDES, Layout
+from lisactl.signals import COMMON, INPUTS, SENSOR_KINDS, SIDES, Layout
 from lisactl.support.arrays import Array
-
-_WATCHES = {"ifo": "test_mass", "grs": "test_mass", "ldws": "beam"}
 
 
 @functools.lru_cache(maxsize=64)
 def reading(truth: Layout) -> Array:
     """Which of some true signals each ideal sensor reads: the one on its axis and its side."""
-    return np.array(
-        [
-            [
-                (true.kind, true.axis, true.side)
-                == (_WATCHES[sensor.kind], sensor.axis, sensor.side)
-                for true in truth.signals
-            ]
-            for sensor in COMMON.sensors.signals
-        ],
-        float,
-    )
+    matrix = np.zeros((len(COMMON.sensors), len(truth)))
+    for row, sensor in enumerate(COMMON.sensors.signals):
+        read = truth.where(SENSOR_KINDS[sensor.kind], sensor.side)
+        matrix[row, truth.places(true.name for true in read if true.axis == sensor.axis)] = 1
+    return matrix
 
 
 def sensor_mixing(design: Design) -> Array:
-    """From what the 22 sensors should read to what they do."""
+    """From what the sensors should read to what they do."""
     mixing = np.eye(len(COMMON.sensors))
     for kind, sensor in vars(design.sensors).items():
         _add_to_each_side(mixing, COMMON.sensors, kind, sensor.cross_talk, sensor.cross_talk2)
@@ -39,14 +31,16 @@ def sensor_mixing(design: Design) -> Array:
 
 
 def sensors_of(design: Design) -> list[Sensor]:
-    """The table of each of the 22."""
+    """For each sensor, the table of its kind."""
     return [getattr(design.sensors, signal.kind) for signal in COMMON.sensors.signals]
 
 
 def sensor_ranges(design: Design) -> Array:
     ranges = np.full(len(COMMON.sensors), math.inf)
     for kind, sensor in vars(design.sensors).items():
-        for side in SIDES if sensor.range else ():
+        if not sensor.range:
+            continue
+        for side in SIDES:
             places = COMMON.sensors.places(each.name for each in COMMON.sensors.where(kind, side))
             ranges[places] = [size or math.inf for size in sensor.range]
     return ranges

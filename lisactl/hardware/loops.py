@@ -52,34 +52,39 @@ def _rows(terms: Mapping[str, Terms], names: tuple[str, ...]) -> Array:
     return np.array([[terms.get(loop, {}).get(name, 0.0) for name in names] for loop in LOOPS])
 
 
-def _choosing(design: Design, key: str, choice: str) -> frozenset[str]:
+def _chosen(design: Design, key: str) -> tuple[str, ...]:
+    """Each loop's `sensor` or `actuator`. It is empty if no table chooses, as is usual."""
     if not any(getattr(entry, key) for entry in design.loops.values()):
-        return frozenset()
-    return frozenset(loop for loop in LOOPS if getattr(design.loop(loop), key) == choice)
+        return ()
+    return tuple(getattr(design.loop(loop), key) for loop in LOOPS)
 
 
 def coordinates(design: Design) -> Array:
-    """From the 22 sensors to the 16 regulated coordinates."""
-    return _coordinates(_choosing(design, "sensor", "grs"), design.dfacs.isolation)
+    """From the sensors to the 16 regulated coordinates."""
+    return _coordinates(_chosen(design, "sensor"), design.dfacs.isolation)
 
 
 @functools.cache
-def _coordinates(on_grs: frozenset[str], isolation: bool) -> Array:
+def _coordinates(kinds: tuple[str, ...], isolation: bool) -> Array:
     terms = {loop: row[0] for loop, row in _TABLE.items()}
-    terms |= {loop: {f"grs_{loop}": 1} for loop in on_grs}
+    for loop, kind in zip(LOOPS, kinds, strict=False):
+        if f"{kind}_{loop}" in SENSORS:  # a group's choice holds for the loops that it can serve
+            terms[loop] = {f"{kind}_{loop}": 1}
     own = _rows(terms, SENSORS)
     return own + _rows(_ISOLATION, LOOPS) @ own if isolation else own
 
 
 def accelerations(design: Design) -> Array:
     """From the 16 loops' accelerations to those that the 20 inputs cause."""
-    return _accelerations(_choosing(design, "actuator", "electrostatic"))
+    return _accelerations(_chosen(design, "actuator"))
 
 
 @functools.cache
-def _accelerations(on_electrodes: frozenset[str]) -> Array:
+def _accelerations(actuators: tuple[str, ...]) -> Array:
     terms = {loop: row[1] for loop, row in _TABLE.items()}
-    terms |= {loop: pushes for loop, pushes in _BY_ELECTRODES.items() if loop in on_electrodes}
+    for loop, actuator in zip(LOOPS, actuators, strict=False):
+        if actuator == "electrostatic" and loop in _BY_ELECTRODES:
+            terms[loop] = _BY_ELECTRODES[loop]
     return _rows(terms, INPUTS).T
 
 

@@ -75,7 +75,7 @@ class Wiring:
         return self.regulated @ self.plant.as_rigid.a @ self.plant.as_rigid.b
 
     def sensor_filters(self, sampled: bool) -> System:
-        """The 22 sensors' lags and delays."""
+        """The sensors' lags and delays."""
         filters = {each: each.filter(sampled) for each in set(self.sensor_timing)}
         return side_by_side([filters[each] for each in self.sensor_timing])
 
@@ -99,10 +99,8 @@ class Wiring:
 
 def wiring_of(design: Design, environment: tuple[float, ...] | None = None) -> Wiring:
     plant, signals = linearise(design, environment), signals_of(design)
-    timing, lags = (
-        Timing(1 / design.dfacs.rate, design.dfacs.delay),
-        instruments.time_constants(design),
-    )
+    timing = Timing(1 / design.dfacs.rate, design.dfacs.delay)
+    lags = instruments.time_constants(design)
     mixing = instruments.sensor_mixing(design)
     ideal = instruments.reading(signals.states) + instruments.reading(signals.beams) @ plant.c
     names = (*signals.states, *signals.inputs)

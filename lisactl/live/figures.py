@@ -7,7 +7,7 @@ from bokeh.embed import json_item
 from bokeh.models import ColumnDataSource, HoverTool, Legend, Range1d, Span
 from bokeh.plotting import figure
 
-from lisactl.frequency.budget import SUBSYSTEMS
+from lisactl.frequency.budget import COLOUR_OF, SUBSYSTEMS
 from lisactl.support.plotting import COLOURS, FAULT, FREQUENCY, INK, TIME
 
 _FAINT = {"line_color": "#9aa3ae", "line_width": 1.5, "line_dash": "dashed"}
@@ -109,10 +109,8 @@ def _budget() -> Any:
     panel.line("f", "total", source=_source("budget_reference", "f", "total"), **_FAINT)
     total = panel.line("f", "total", source=source, line_color=INK, line_width=2.2)
     items = [("total", [total])]
-    for index, name in enumerate(SUBSYSTEMS):
-        items.append(
-            (name, [panel.line("f", name, source=source, line_color=COLOURS[index + (index > 2)])])
-        )
+    for name in SUBSYSTEMS:
+        items.append((name, [panel.line("f", name, source=source, line_color=COLOUR_OF[name])]))
     items.append(
         (
             "limit",
