@@ -101,7 +101,7 @@ def validate(
     chosen: dict[str, Any] = {"tones": tones} if tones else {}
     result = lisactl.validate(
         given.design(),
-        numbers_from(amplitudes, "", "--amplitudes"),
+        numbers_from(amplitudes, "", "--amplitudes") or [],
         duration=quantity(duration, "s", "--duration"),
         solver=solver or "rk4",
         tolerance=tolerance,

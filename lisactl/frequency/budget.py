@@ -34,7 +34,7 @@ from lisactl.support.arrays import (
     frequency_array,
     positive,
 )
-from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
+from lisactl.support.table import Table, Tabular, flagged_if, hertz, number, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,11 +81,10 @@ class NoiseBudget(Tabular):
             self.band[0] if low is None else low, self.band[1] if high is None else high
         )
         rms, design = integrated(fine.frequencies, fine.total), self.closed.design
-        by_default = low is None and high is None and self.band == default_band(design)
-        if by_default and (
-            text := band_warning(self.output, self.unit, rms, self.whole_band_rms, design)
-        ):
-            warnings.warn(f"{text} Give the band that you mean.", LisactlWarning, stacklevel=2)
+        if low is None and high is None and self.band == default_band(design):
+            text = band_warning(self.output, self.unit, rms, self.whole_band_rms, design)
+            if text:
+                warnings.warn(f"{text} Give the band that you mean.", LisactlWarning, stacklevel=2)
         return rms
 
     @functools.cached_property
@@ -106,26 +105,27 @@ class NoiseBudget(Tabular):
     def decades(self) -> list[dict[str, Any]]:
         """For each decade: its RMS, the leading source and its share of the power."""
         low, high = self.band
+        if high == low:
+            return []
         powers = 10.0 ** np.arange(-12, 6)
-        edges = [low, *powers[(powers > low * 1.001) & (powers < high / 1.001)].tolist(), high]
-        rows = []
-        for band in itertools.pairwise(edges) if high > low else ():
-            part = self._over(*band)
-            shares = {
-                port: integrated(part.frequencies, d) for port, d in part.contributions.items()
-            }
-            leader, rms = max(shares, key=shares.__getitem__), math.hypot(*shares.values())
-            ratios: Any = [] if part.requirement is None else part.total / part.requirement
-            rows.append(
-                {
-                    "band": band,
-                    "rms": rms,
-                    "leader": leader if rms else "",
-                    "share": (shares[leader] / rms) ** 2 if rms else math.nan,
-                    "ratio": np.fmax.reduce([math.nan, *ratios]),
-                }
-            )
-        return rows
+        inside = powers[(powers > low * 1.001) & (powers < high / 1.001)].tolist()
+        return [self._decade(band) for band in itertools.pairwise([low, *inside, high])]
+
+    def _decade(self, band: tuple[float, float]) -> dict[str, Any]:
+        part = self._over(*band)
+        sizes = {port: integrated(part.frequencies, d) for port, d in part.contributions.items()}
+        leader = max(sizes, key=lambda port: sizes[port])
+        rms = math.hypot(*sizes.values())
+        ratio = math.nan
+        if part.requirement is not None:  # it is NaN outside the mask's band
+            ratio = np.fmax.reduce(part.total / part.requirement)
+        return {
+            "band": band,
+            "rms": rms,
+            "leader": leader if rms else "",
+            "share": (sizes[leader] / rms) ** 2 if rms else math.nan,
+            "ratio": ratio,
+        }
 
     def columns(self) -> dict[str, Any]:
         limit = {} if self.requirement is None else {"requirement": self.requirement}
@@ -164,7 +164,7 @@ class NoiseBudget(Tabular):
                 f"{decade['leader']} ({_group(decade['leader'])})" if decade["leader"] else "-",
                 number(decade["share"], ".0%"),
                 number(decade["rms"]),
-                (Flagged if is_miss(decade["ratio"]) else str)(number(decade["ratio"], ".2f")),
+                flagged_if(is_miss(decade["ratio"]), number(decade["ratio"], ".2f")),
             ]
             for decade in self.decades
         ]

@@ -24,6 +24,9 @@ from lisactl.support.table import Table, Tabular, hertz, number, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_TABLES = 3  # more curves are plotted, and not printed
+_ROWS = 16
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Curves(Tabular):
@@ -44,22 +47,17 @@ class Curves(Tabular):
         return plain({"stable": self.closed.stable, **self.columns()})
 
     def tables(self) -> list[Table]:
-        shown = np.unique(
-            np.linspace(0, len(self.frequencies) - 1, 16).round().astype(int)
-        ).tolist()
-        tables = [
-            Table(
-                name,
-                ("Frequency", "Gain", "Phase (deg)"),
-                [
-                    [hertz(self.frequencies[k]), number(gain[k], ".4g"), number(phase[k], ".1f")]
-                    for k in shown
-                ],
-                labels=0,
-            )
-            for name, (gain, phase) in self.responses.items()
-            if len(self.responses) <= 3
-        ]
+        if len(self.responses) > _MOST_TABLES:
+            return self.closed.tables()
+        last = len(self.frequencies) - 1
+        shown = np.unique(np.linspace(0, last, _ROWS).round().astype(int)).tolist()
+        tables = []
+        for name, (gain, phase) in self.responses.items():
+            rows = [
+                [hertz(self.frequencies[k]), number(gain[k], ".4g"), number(phase[k], ".1f")]
+                for k in shown
+            ]
+            tables.append(Table(name, ("Frequency", "Gain", "Phase (deg)"), rows, labels=0))
         return [*tables, *self.closed.tables()]
 
 
@@ -72,9 +70,10 @@ def _points(closed: ClosedLoop, frequencies: Frequencies | None) -> Array:
 def loop_curves(closed: ClosedLoop, loops: Names | None, frequencies: Frequencies | None) -> Curves:
     points = _points(closed, frequencies)
     dense = np.union1d(points, plot_frequencies(closed))  # to unwrap the phase between far points
-    names, kept, responses = chosen_loops(loops), np.isin(dense, points), {}
+    kept = np.isin(dense, points)
     gains = model_of(closed).loop_gains(below_nyquist(closed.design, dense))
-    for name in names:
+    responses = {}
+    for name in chosen_loops(loops):
         gain = gains[:, LOOPS.index(name)]
         responses[name] = np.abs(gain[kept]), loop_phase(gain)[kept]
     return Curves(closed, points, responses, lambda: plot_bode(closed, loops))

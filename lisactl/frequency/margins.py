@@ -143,7 +143,9 @@ def margins(closed: ClosedLoop | Design) -> Margins:
     model = model_of(closed)
     grid, gains_at = model.gains, model.loop_gains
     unit_gain, half_turn = map(_by_loop, crossings(grid, gains_at))
-    (sensitivity, balanced), (at_sensitivity, at_balanced) = peaks(grid, gains_at, (0.0, 0.5))
+    heights, places = peaks(grid, gains_at, (0.0, 0.5))  # of |S|, and of |S − 1/2|
+    sensitivity, balanced = heights
+    at_sensitivity, at_balanced = places
     loops = {}
     for index, name in enumerate(LOOPS):
         lags = tuple(Crossing(f, math.degrees(cmath.phase(-gain))) for f, gain in unit_gain[index])

@@ -72,7 +72,10 @@ def largest_mu(matrices: Array) -> tuple[float, int]:
 
     bounds, blocks = _norms(matrices), np.ones(matrices.shape[1], int)
     solved = np.zeros(len(bounds), bool)
-    while not solved[at := int(np.argmax(bounds * np.where(solved, _SLACK, 1)))]:
+    while True:
+        at = int(np.argmax(bounds * np.where(solved, _SLACK, 1)))
+        if solved[at]:
+            return float(bounds.max()), at
         solved[at] = True
         # μ is at least the spectral radius. Where the two meet, as they do for loops that couple
         # one way only, Slycot would spend seconds to gain nothing.
@@ -81,7 +84,6 @@ def largest_mu(matrices: Array) -> tuple[float, int]:
             # Any diagonal scaling gives a bound, and this one is nearly the best nearby too.
             bounds = np.fmin(bounds, _norms(matrices * scales[:, None] / scales))
             bounds[at] = min(bounds[at], mu)
-    return float(bounds.max()), at
 
 
 def _norms(matrices: Array) -> Array:

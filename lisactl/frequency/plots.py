@@ -159,9 +159,8 @@ def plot_singular_values(closed: Subject) -> Figure:
         values = decibels(np.linalg.svd(matrix, compute_uv=False))
         panel.plot(frequencies, values[:, 0], label="largest", zorder=3)
         panel.plot(frequencies, values[:, -1], label="smallest", zorder=3)
-        panel.plot(frequencies, values[:, 1:-1], color="#aab2bd", linewidth=0.7)[0].set_label(
-            "the other 14"
-        )
+        others = panel.plot(frequencies, values[:, 1:-1], color="#aab2bd", linewidth=0.7)
+        others[0].set_label("the other 14")
     plotting.legend(panels[0], beside=True)
     return figure
 
@@ -199,9 +198,8 @@ def plot_steps(closed: Subject) -> Figure:
         places = COMMON.loops.places(loops)
         crossovers = grid.frequencies[np.abs(decibels(grid.gains[:, places])).argmin(axis=0)]
         time = np.linspace(0, 3 / crossovers.min(), 400)
-        for name, response in zip(
-            loops, step_responses(model_of(closed), places, time).T, strict=True
-        ):
+        responses = step_responses(model_of(closed), places, time)
+        for name, response in zip(loops, responses.T, strict=True):
             panel.plot(time, response, label=name)
         panel.axhline(1, **_GUIDE)
         panel.set(xlabel=plotting.TIME, ylabel="Coordinate / step")

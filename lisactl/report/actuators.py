@@ -16,7 +16,7 @@ from lisactl.frequency.densities import (
 )
 from lisactl.report.parts import Part, Picture
 from lisactl.support import plotting
-from lisactl.support.table import Flagged, Table, number
+from lisactl.support.table import Table, flagged_if, number
 from lisactl.verdicts.authority import command_allowances, thruster_uses
 
 
@@ -34,7 +34,7 @@ def actuators(closed: ClosedLoop) -> Iterator[Part]:
         if math.isfinite(limit):
             shares[name] = abs(constant) / limit, factor * deviation / limit
             use = sum(shares[name])
-            cells = [number(limit), (Flagged if is_miss(use) else str)(f"{use:.1%}")]
+            cells = [number(limit), flagged_if(is_miss(use), f"{use:.1%}")]
         # What round-off leaves of a constant that is zero would only distract.
         shown = constant if abs(constant) > 1e-6 * deviation else 0.0
         rows.append(
@@ -52,7 +52,8 @@ def actuators(closed: ClosedLoop) -> Iterator[Part]:
         figure, axes = plotting.panels(
             size=size, title=f"Use of the actuators: {closed.design.name}"
         )
-        panel, (constants, noises) = axes[0, 0], 100 * np.transpose(list(shares.values()))
+        panel = axes[0, 0]
+        constants, noises = 100 * np.transpose(list(shares.values()))
         panel.barh(list(shares), constants, height=0.6, label="constant")
         panel.barh(list(shares), noises, height=0.6, left=constants, label=f"{factor:g} deviations")
         panel.axvline(100, color=plotting.FAULT, linestyle="--", label="limit")
@@ -74,10 +75,9 @@ def _thrusters(closed: ClosedLoop) -> Table:
                 own.deviation,
                 thrusters.highs[unit],
             )
-            ratios = [each and each.ratio for each in (own, uses.get(f"without_{name}"))]
             cells = [
-                (Flagged if is_miss(r) else str)(f"{r:.3f}") if r is not None else "-"
-                for r in ratios
+                flagged_if(is_miss(use.ratio), f"{use.ratio:.3f}") if use else "-"
+                for use in (own, uses.get(f"without_{name}"))
             ]
             rows.append([name, *(number(1e6 * size, ".1f") for size in sizes), *cells])
     columns = ["Unit", *(f"{label}\n(µN)" for label in ("Lowest", "Mean", "Deviation", "Highest"))]

@@ -13,7 +13,8 @@ from lisactl.support.units import to_unit
 
 Array = NDArray[Any]
 Quantity = float | str  # a number in SI units or Hz, or text with a unit, such as "10 min"
-Frequencies = Quantity | Sequence[Quantity] | Array
+Quantities = Quantity | Sequence[Quantity] | Array
+Frequencies = Quantities
 
 
 def finite(value: Any, name: str, error: type[LisactlError] = DesignError, unit: str = "") -> float:
@@ -74,6 +75,6 @@ def log_grid(low: float, high: float, per_decade: float) -> Array:
     return grid
 
 
-def decibels(ratio: Any) -> Any:
+def decibels(ratio: complex | Array) -> Array:
     with np.errstate(divide="ignore"):
         return 20 * np.log10(np.abs(ratio))

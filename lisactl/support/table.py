@@ -13,6 +13,10 @@ class Flagged(str):
     """A cell that reports a miss; pages show it in red."""
 
 
+def flagged_if(missed: bool, text: str) -> str:
+    return Flagged(text) if missed else text
+
+
 @dataclass(frozen=True, repr=False)
 class Table:
     """Rows of formatted cells. The first `labels` columns are text, and the rest numbers."""

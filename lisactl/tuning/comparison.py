@@ -13,7 +13,7 @@ from lisactl.errors import Names, names_among
 from lisactl.frequency.budget import noise_budget
 from lisactl.signals import LOOPS
 from lisactl.support import plotting
-from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
+from lisactl.support.table import Table, Tabular, flagged_if, hertz, number, plain
 from lisactl.verdicts.check import Check, checked, notable_of
 from lisactl.verdicts.requirements import Requirement
 
@@ -64,7 +64,10 @@ class Comparison(Tabular):
         title = f"A is '{first}' and B is '{second}'"
         if first == second:
             title = f"A is the first design and B the second; both are named '{first}'"
-        changes = [[key, *map(_brief, pair)] for key, pair in self.differences.items()]
+        changes = [
+            [key, _shown(key, old), _shown(key, new)]
+            for key, (old, new) in self.differences.items()
+        ]
         figures = {
             "crossover": "Crossover",
             "phase_margin": "Phase (deg)",
@@ -72,12 +75,7 @@ class Comparison(Tabular):
             "gain_margin_down": "Down (dB)",
         }
         loops = [
-            [name]
-            + [
-                hertz(value) if key == "crossover" else number(value, ".1f")
-                for key in figures
-                for value in (getattr(side.margins[name], key) for side in self.checks)
-            ]
+            [name, *(_margin(side, name, key) for key in figures for side in self.checks)]
             for name in LOOPS
         ]
         headings = [f"{label}\n{side}" for label in figures.values() for side in "AB"]
@@ -121,10 +119,19 @@ def ratio_table(checks: Mapping[str, Check]) -> Table:
     return Table("Requirement ratios (above 1 is a miss)", ("Requirement", *checks), rows, notes)
 
 
+def _margin(check: Check, loop: str, figure: str) -> str:
+    value = getattr(check.margins[loop], figure)
+    return hertz(value) if figure == "crossover" else number(value, ".1f")
+
+
 def _ratio(requirement: Requirement | None) -> str:
     if requirement is None:
         return "-"
-    return (str if requirement.passed else Flagged)(f"{requirement.ratio:.3f}")
+    return flagged_if(not requirement.passed, f"{requirement.ratio:.3f}")
+
+
+def _shown(key: str, value: Any) -> str:
+    return hertz(value) if key.endswith(".bandwidth") and value else _brief(value)
 
 
 def _brief(value: Any, room: int = 44) -> str:
@@ -132,7 +139,9 @@ def _brief(value: Any, room: int = 44) -> str:
         parts = value if isinstance(value, list) else value.values()
         text = f"[{', '.join(map(_brief, parts))}]"
         return text if len(text) <= room else text[: room - 3] + "..."
-    return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "-" if value is None else str(value)
 
 
 def default_outputs(*designs: Design) -> list[str]:

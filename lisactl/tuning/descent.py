@@ -98,9 +98,9 @@ class Descent:
         x, here = self._place(self.best), np.append(self.best.nominal, self.best.leads)
         stale = np.isin(self._tables, self._tables[np.abs(x - self._taken_at) > _STALE])
         for column in np.flatnonzero(stale):
-            for step in (
-                (_STEP, -_STEP) if x[column] + _STEP < self._bounds[column, 1] else (-_STEP,)
-            ):
+            can_rise = x[column] + _STEP < self._bounds[column, 1]
+            steps = (_STEP, -_STEP) if can_rise else (-_STEP,)
+            for step in steps:
                 if trial := self._moved(x + step * np.eye(len(x))[column]):
                     self._slopes[:, column] = (np.append(trial.nominal, trial.leads) - here) / step
                     break

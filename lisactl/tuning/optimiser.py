@@ -108,7 +108,8 @@ class _Tuner:
         """One step of one key at a time, kept if its table can then be tuned to better."""
         moves = [(variable, step) for step in (1, -1) for variable in variables]
         while moves and (self._misses().any() or not self._widens):
-            (variable, step), kept = moves.pop(0), self.best
+            variable, step = moves.pop(0)
+            kept = self.best
             value = variable.value_in(kept.design) + step
             if not variable.low <= value <= variable.high:
                 continue

@@ -88,15 +88,13 @@ class Synthesis(Tabular):
         model, asked = model_of(closed), [self.design.loop(loop).bandwidth for loop in self.loops]
         high = min(100 * max(asked), 0.49 * self.design.dfacs.rate)
         frequencies = log_grid(min(asked) / 100, high, 60)
-        s, ports = (
-            2j * np.pi * frequencies,
-            (prefixed(k, self.loops) for k in ("guidance", "error")),
-        )
+        s = 2j * np.pi * frequencies
+        guidance, errors = prefixed("guidance", self.loops), prefixed("error", self.loops)
 
-        def at(system: Any, points: Array = s) -> Array:
+        def at(system: control.StateSpace, points: Array = s) -> Array:
             return system(points, squeeze=False).transpose(2, 0, 1)
 
-        sensitivity = model.sampled.between(model.controller, frequencies, *ports)
+        sensitivity = model.sampled.between(model.controller, frequencies, guidance, errors)
         controller = at(self.controller, model.wiring.timing.warped(s, sampled=True))
         complement = np.eye(count) - sensitivity
         weight = {name: at(system) for name, system in self.weights.items()}

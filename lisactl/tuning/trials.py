@@ -75,7 +75,10 @@ class Trials:
         ratios: list[float] = []
         for name, size in self._sizes.items():
             each = case.requirements.get(name)  # a mode that is unstable has none
-            ratios += (each.by_decade or [each.ratio]) if each else [math.exp(UNSTABLE)] * size
+            if each is None:
+                ratios += [math.exp(UNSTABLE)] * size
+            else:
+                ratios += each.by_decade or [each.ratio]
         return np.log(np.clip(ratios, 1e-6, 1e8))
 
     def worst(self, trial: Trial) -> Array:
@@ -91,7 +94,7 @@ class Trials:
             nearer = search.at((centre + share * (point - centre)).tolist())
             if nearer.stable:
                 rows = trial.nominal + (self._rows(nearer) - trial.nominal) / share
-                return rows + UNSTABLE * (rows >= min(rows.max(), 0))
+                return np.where(rows >= min(rows.max(), 0), rows + UNSTABLE, rows)
         return trial.nominal + 5 * UNSTABLE
 
     def learn(self, trial: Trial) -> bool:

@@ -75,7 +75,8 @@ def variables_of(design: Design, free: Free) -> list[Variable]:
     for key, bounds in asked.items():
         table, _, field = str(key).removeprefix("loops.").partition(".")
         require_name(table, [*GROUPS, *LOOPS], "loop or group")
-        for name in [require_name(field, _BOUNDS, "key to tune")] if field else BY_DEFAULT:
+        fields = [require_name(field, _BOUNDS, "key to tune")] if field else BY_DEFAULT
+        for name in fields:
             variables[table, name] = _variable(design, table, name, bounds)
     if not variables:
         raise DesignError("There is nothing to tune: every controller is explicit or frozen.")

@@ -18,7 +18,7 @@ from lisactl.injections.waveforms import Sine
 from lisactl.runs.run import Run
 from lisactl.signals import LOOPS, STATES, UNITS
 from lisactl.simulation.simulate import simulate
-from lisactl.support.arrays import positive, positive_array
+from lisactl.support.arrays import Quantities, Quantity, positive, positive_array
 from lisactl.support.progress import progress_bar
 from lisactl.validation.lines import phasors, rate_for
 from lisactl.validation.result import Rung, Validation
@@ -34,11 +34,11 @@ _POSITIONS = [name for name in STATES if UNITS[name] in ("m", "rad")]
 
 def validate(
     design: Design | ClosedLoop,
-    amplitudes: Any = AMPLITUDES,
+    amplitudes: Quantities = AMPLITUDES,
     tones: Mapping[str, float] = TONES,
     *,
-    duration: float = 3e4,
-    settle: float | None = None,
+    duration: Quantity = 3e4,
+    settle: Quantity | None = None,
     output: str = "x1",
     tolerance: float = 0.01,
     solver: str = "rk4",
@@ -62,6 +62,7 @@ def validate(
     }
     ladder = np.unique(positive_array(amplitudes, "Amplitudes", "m")).tolist()
     duration = positive(duration, "duration", unit="s")
+    tolerance = positive(tolerance, "tolerance")
     skipped = duration / 3 if settle is None else positive(settle, "settle", unit="s")
     if not tones or (duration - skipped) * min(tones.values()) < 2:
         raise SimulationError(
@@ -85,34 +86,27 @@ def validate(
             except DivergenceError:
                 return Rung(amplitude, remark="the nonlinear run diverged")
             ideal = simulate(linear, duration, model="linear", injections=sines, **options)
-        remarks = ["commands saturate"] * (full.saturated > 0)
-        remarks += ["a test mass leaves its gap"] * any("gap" in str(w.message) for w in caught)
-        measured = _compared(
+        remarks = []
+        if full.saturated > 0:
+            remarks.append("commands saturate")
+        if any("gap" in str(warning.message) for warning in caught):
+            remarks.append("a test mass leaves its gap")
+        departure, residuals, lines = _compared(
             full.between(skipped), ideal.between(skipped), tones, [*driven, *made], output
         )
-        departure, residuals, lines = measured
-        return Rung(
-            amplitude, departure, residuals, {f: lines[f] for f in made}, " and ".join(remarks)
-        )
+        harmonics = {f: lines[f] for f in made}
+        return Rung(amplitude, departure, residuals, harmonics, " and ".join(remarks))
 
     rungs: list[Rung] = []
     with progress_bar("Validating", len(ladder), progress) as advance:
         for amplitude in ladder:
             rungs.append(rung(amplitude))
             advance(len(rungs))
-    noise: Any = (
-        noise_budget(as_sampled(closed), output, made).total * math.sqrt(2 / (duration - skipped))
-        if made
-        else []
-    )
-    return Validation(
-        closed.design,
-        tones,
-        output,
-        positive(tolerance, "tolerance"),
-        rungs,
-        dict(zip(made, noise, strict=True)),
-    )
+    noise = {}
+    if made:
+        densities = noise_budget(as_sampled(closed), output, made).total
+        noise = dict(zip(made, densities * math.sqrt(2 / (duration - skipped)), strict=True))
+    return Validation(closed.design, tones, output, tolerance, rungs, noise)
 
 
 def _products(driven: list[float], resolution: float, highest: float) -> list[float]:
@@ -131,22 +125,18 @@ def _compared(
     linear = np.column_stack([ideal[name] for name in _POSITIONS])
     difference = np.column_stack([full[name] for name in _POSITIONS]) - linear
     # Fitting the difference keeps the large lines, and their transients, out of the small ones.
-    lines, extra = np.split(
-        phasors(full.time, np.hstack([linear, difference]), frequencies), 2, axis=1
-    )
+    fitted = phasors(full.time, np.hstack([linear, difference]), frequencies)
+    lines, extra = np.split(fitted, 2, axis=1)
     residuals = {}
     for loop, f in tones.items():
         at = frequencies.index(f), _POSITIONS.index("mosa1" if loop == "opening" else loop)
         residuals[loop] = float(abs(abs(lines[at] + extra[at]) / abs(lines[at]) - 1))
     # The hinges follow the orbit, so a drift is no part of the response or of the departure.
-    span = np.vander(np.linspace(-1, 1, len(linear)), 3)
-    wander = difference - span @ np.linalg.lstsq(span, difference, rcond=None)[0] * [
-        n.startswith("mosa") for n in _POSITIONS
-    ]
+    parabolas = np.vander(np.linspace(-1, 1, len(linear)), 3)
+    drift = parabolas @ np.linalg.lstsq(parabolas, difference, rcond=None)[0]
+    is_hinge = [name.startswith("mosa") for name in _POSITIONS]
+    wander = difference - np.where(is_hinge, drift, 0.0)
     response = np.linalg.norm(lines, axis=0).max() / math.sqrt(2)
     departure = float(np.sqrt(np.mean(wander**2, axis=0)).max() / response)
-    return (
-        departure,
-        residuals,
-        dict(zip(frequencies, np.abs(extra[:, _POSITIONS.index(output)]).tolist(), strict=True)),
-    )
+    sizes = np.abs(extra[:, _POSITIONS.index(output)]).tolist()
+    return departure, residuals, dict(zip(frequencies, sizes, strict=True))

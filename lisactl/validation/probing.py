@@ -16,7 +16,7 @@ from lisactl.injections.waveforms import Sine
 from lisactl.signals import INPUTS, STATES, prefixed, unit_of
 from lisactl.simulation.simulate import simulate
 from lisactl.support import plotting
-from lisactl.support.arrays import Array, Frequencies, frequency_array, log_grid, positive_array
+from lisactl.support.arrays import Array, Frequencies, Quantity, frequency_array, log_grid, positive
 from lisactl.support.progress import progress_bar
 from lisactl.support.table import Table, Tabular, hertz, number, plain
 from lisactl.validation.lines import phasors, rate_for, settling_time
@@ -44,9 +44,8 @@ class Probe(Tabular):
     @property
     def error(self) -> Array:
         """|measured / predicted − 1|; NaN where the linear model predicts nothing."""
-        return np.abs(self.measured - self.predicted) / np.where(
-            self.predicted, np.abs(self.predicted), np.nan
-        )
+        sizes = np.where(self.predicted != 0, np.abs(self.predicted), np.nan)
+        return np.abs(self.measured - self.predicted) / sizes
 
     def columns(self) -> dict[str, Any]:
         return {
@@ -92,9 +91,8 @@ class Probe(Tabular):
         figure = plot_transfer(
             self.closed, self.source, self.target, log_grid(self.frequencies.min() / 2, high, 60)
         )
-        for panel, values in zip(
-            figure.axes, (np.abs(self.measured), np.angle(self.measured, deg=True)), strict=True
-        ):
+        gain_and_phase = np.abs(self.measured), np.angle(self.measured, deg=True)
+        for panel, values in zip(figure.axes, gain_and_phase, strict=True):
             panel.plot(self.frequencies, values, "o", markersize=5, label="measured by injection")
         plotting.legend(figure.axes[0])
         return figure
@@ -105,7 +103,7 @@ def probe(
     source: str,
     target: str,
     frequencies: Frequencies | None = None,
-    amplitude: float | str | None = None,
+    amplitude: Quantity | None = None,
     *,
     model: str | None = None,
     solver: str | None = None,
@@ -128,7 +126,7 @@ def probe(
     predicted = closed.response(source, target, points)
     amplitudes = _gentle(closed, source, points)
     if amplitude is not None:
-        amplitudes[:] = positive_array(Sine(source, amplitude, 1.0).amplitude, "The amplitude")  # type: ignore[arg-type]
+        amplitudes[:] = positive(amplitude, "The amplitude", unit=unit_of(source))
     settle, measured = settling_time(closed), np.empty(len(points), complex)
     with progress_bar("Probing", len(points), progress) as advance:
         for index, (f, size) in enumerate(zip(points.tolist(), amplitudes.tolist(), strict=True)):

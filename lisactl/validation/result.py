@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from lisactl.design import Design
 from lisactl.signals import UNITS
 from lisactl.support import plotting
-from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
+from lisactl.support.table import Table, Tabular, flagged_if, hertz, number, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,13 +46,13 @@ class Validation(Tabular):
     @property
     def hidden_up_to(self) -> float:
         """The last amplitude before a harmonic stands out of the noise in a run this long."""
-        quiet = itertools.takewhile(
-            lambda rung: (
-                rung.harmonics
-                and all(rung.harmonics[f] <= level for f, level in self.noise.items())
-            ),
-            self.rungs,
-        )
+
+        def is_quiet(rung: Rung) -> bool:
+            if not rung.harmonics:
+                return False
+            return all(rung.harmonics[f] <= level for f, level in self.noise.items())
+
+        quiet = itertools.takewhile(is_quiet, self.rungs)
         return max((rung.amplitude for rung in quiet), default=0.0)
 
     def to_dict(self) -> dict[str, Any]:
@@ -81,19 +81,18 @@ class Validation(Tabular):
         rows = [
             [
                 f"{rung.amplitude:.3g}",
-                (Flagged if rung.departure > self.tolerance else str)(
-                    number(rung.departure, ".1e")
-                ),
+                flagged_if(rung.departure > self.tolerance, number(rung.departure, ".1e")),
                 *(number(rung.residuals.get(loop, math.nan), ".1e") for loop in self.tones),
                 *(number(rung.harmonics.get(f, math.nan), ".2e") for f in shown),
             ]
             for rung in self.rungs
         ]
         notes = [f"At {rung.amplitude:.3g}: {rung.remark}." for rung in self.rungs if rung.remark]
-        top = " (the largest tried)" * (self.holds_up_to == self.rungs[-1].amplitude)
         good = [f"{rung.amplitude:.3g}" for rung in self.rungs if rung.departure <= self.tolerance]
-        if self.holds_up_to:
-            reach = f"up to an amplitude of {self.holds_up_to:.3g}{top}"
+        if self.holds_up_to == self.rungs[-1].amplitude:
+            reach = f"up to an amplitude of {self.holds_up_to:.3g} (the largest tried)"
+        elif self.holds_up_to:
+            reach = f"up to an amplitude of {self.holds_up_to:.3g}"
         elif good:  # the thrusters' resolution spoils the smallest motions
             reach = f"at {', '.join(good)}, but not at the smallest amplitude"
         else:

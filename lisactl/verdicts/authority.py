@@ -42,13 +42,9 @@ def allowances(model: LoopModel) -> dict[str, Allowance]:
     for side in SIDES:
         for axis, gap in zip("xyz", design.test_mass.gaps, strict=True):
             found[f"{axis}{side}"] = Allowance(states[f"{axis}{side}"], gap)
-    readings, ranges = (
-        wiring.sensing @ (model.trim.state - wiring.plant.state),
-        sensor_ranges(design),
-    )
-    for name, reading, size in zip(
-        wiring.signals.outputs.part("measured"), readings, ranges, strict=True
-    ):
+    names = wiring.signals.outputs.part("measured")
+    readings = wiring.sensing @ (model.trim.state - wiring.plant.state)
+    for name, reading, size in zip(names, readings, sensor_ranges(design), strict=True):
         found[name] = Allowance(float(reading), float(size))
     return {name: each for name, each in found.items() if math.isfinite(each.limit)}
 
@@ -95,10 +91,11 @@ def thruster_uses(model: LoopModel, louder: str = "", share: float = 0.0) -> dic
 
     uses = _uses(thrusters, load, model.bias, factor)
     found = {f"thrust_{name}": use for name, use in uses.items()}
-    for name in thrusters.names if asked.thruster_loss and thrusters.enabled.all() else ():
-        found[f"without_{name}"] = max(
-            without(name).values(), key=lambda use: use.ratio, default=Use(1.0, 0.0, math.nan)
-        )
+    if asked.thruster_loss and thrusters.enabled.all():
+        hopeless = Use(1.0, 0.0, math.nan)
+        for name in thrusters.names:
+            others = without(name).values()
+            found[f"without_{name}"] = max(others, key=lambda use: use.ratio, default=hopeless)
     return found
 
 

@@ -17,7 +17,7 @@ from lisactl.frequency.densities import band_warning
 from lisactl.frequency.margins import Margins
 from lisactl.frequency.plots import title_of
 from lisactl.support import plotting
-from lisactl.support.table import Flagged, Table, Tabular, hertz, number, plain
+from lisactl.support.table import Flagged, Table, Tabular, flagged_if, hertz, number, plain
 from lisactl.verdicts.dispersion import describe, dispersed, ranges_of
 from lisactl.verdicts.requirements import Requirement
 from lisactl.verdicts.search import Search
@@ -130,10 +130,10 @@ class Check(Tabular):
         shown = [each for each in self if each.name in notable or not each.passed]
         rows = []
         for each in shown:
-            cell = str if each.passed else Flagged
             figures = number(each.value), number(each.limit), hertz(each.frequency)
-            outcome = cell(f"{each.ratio:.3f}"), cell("ok" if each.passed else "MISS")
-            rows.append([each.name, each.unit, *figures, *outcome])
+            ratio = flagged_if(not each.passed, f"{each.ratio:.3f}")
+            outcome = "ok" if each.passed else Flagged("MISS")
+            rows.append([each.name, each.unit, *figures, ratio, outcome])
         columns = ("Requirement", "Unit", "Value", "Limit", "Worst at", "Ratio", "")
         design, notes = self.margins.closed.design, band_warnings(self)
         if shown:
@@ -197,8 +197,11 @@ def notable_of(result: Check) -> dict[str, Requirement]:
 
 
 def band_warnings(result: Check) -> list[str]:
-    design, texts = result.margins.closed.design, []
-    for output, asked in design.requirements.rms.items() if result.margins.stable else ():
+    if not result.margins.stable:
+        return []
+    design = result.margins.closed.design
+    texts = []
+    for output, asked in design.requirements.rms.items():
         found = result[f"rms.{output}"]
         text = band_warning(output, found.unit, found.value, found.whole_band, design)
         if text and asked.band == BAND:

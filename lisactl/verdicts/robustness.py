@@ -110,12 +110,10 @@ class Robustness(Tabular):
             ],
         )
         tables = [bound, self._search_table()]
-        if self.cases:
-            tables += (
-                self.check.tables()
-                if self.check.misses
-                else [Table("", notes=[self.check.verdict])]
-            )
+        if self.cases and self.check.misses:
+            tables += self.check.tables()
+        elif self.cases:
+            tables.append(Table("", notes=[self.check.verdict]))
         return tables
 
     def _search_table(self) -> Table:
@@ -207,11 +205,12 @@ def robustness(
     if search.unstable:
         case = search.unstable[0]
         worst["unstable"] = worst_case(case.growth, "", case)
-    for figure in FIGURES if stable else ():
-        table = np.array([_margins_of(case, figure) for case in stable])
-        row, loop = np.unravel_index(np.argmin(table), table.shape)
-        least[figure] = table.min(axis=0)
-        worst[figure] = worst_case(float(table[row, loop]), LOOPS[loop], stable[row])
+    if stable:
+        for figure in FIGURES:
+            table = np.array([_margins_of(case, figure) for case in stable])
+            row, loop = np.unravel_index(np.argmin(table), table.shape)
+            least[figure] = table.min(axis=0)
+            worst[figure] = worst_case(float(table[row, loop]), LOOPS[loop], stable[row])
     counts = len(search.cases), len(search.unstable)
     return Robustness(search.margins, disk, worst, least, *counts, check=worst_of(search))
 

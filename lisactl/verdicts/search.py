@@ -198,7 +198,7 @@ class Search:
         logs = np.log(np.clip([[case.ratio(name) for name in names] for case in stable], 1e-9, 1e9))
         slopes = np.linalg.lstsq(np.column_stack([places, np.ones(len(places))]), logs)[0][:-1]
         corners: list[Array] = []  # of signs, with zero where no requirement cares
-        for signs in np.sign(slopes.T) * (np.abs(slopes.T) > _NO_EFFECT):
+        for signs in np.where(np.abs(slopes) > _NO_EFFECT, np.sign(slopes), 0.0).T:
             shared = next((corner for corner in corners if np.all(corner * signs >= 0)), None)
             if shared is None:
                 corners.append(signs)

@@ -80,7 +80,8 @@ class Sensitivity(Tabular, Mapping[str, Mapping[str, float]]):
 
     def plot(self) -> Figure:
         """The strongest effects, with the tightest requirements at the top."""
-        names, strongest = self._shown(), dict[str, float]()
+        names = self._shown()
+        strongest: dict[str, float] = {}
         for name in names:
             for cause, effect in self[name].items():
                 strongest[cause] = max(strongest.get(cause, 0.0), abs(effect))
