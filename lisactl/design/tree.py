@@ -41,9 +41,12 @@ def assign(tree: Tree, key: str, value: Any) -> None:
         place = _place(node, part, key)
         node = node.setdefault(place, {}) if isinstance(node, dict) else node[place]
     place = _place(node, last, key)
+    if isinstance(node, list) and _is_none(value):
+        whole = ".".join(path)
+        raise DesignError(f"{key}: an element cannot be removed. Give {whole} without it.")
     if isinstance(node, list):
         node[place] = value
-    elif value is None or (isinstance(value, str) and value == "none" and _removes(key)):
+    elif value is None or (_is_none(value) and _removes(key)):
         if node.pop(place, None) is None:
             node[place] = None  # nothing was there, so its name is still to be checked
     elif isinstance(value, dict):
@@ -53,6 +56,10 @@ def assign(tree: Tree, key: str, value: Any) -> None:
             assign(tree, f"{key}.{name}", item)
     else:
         node[place] = value
+
+
+def _is_none(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value == "none")
 
 
 def _removes(key: str) -> bool:

@@ -170,3 +170,9 @@ def test_a_saved_design_does_not_inherit(baseline):
 def test_shaping_a_frozen_loop_warns(baseline):
     with pytest.warns(lisactl.LisactlWarning, match="no effect on x1, x2, z1"):
         lisactl.freeze(baseline).override({"loops.drag_free.bandwidth": 0.05})
+
+
+@pytest.mark.parametrize("nothing", [None, "none"])
+def test_an_element_of_a_list_cannot_be_removed(baseline, nothing):
+    with pytest.raises(DesignError, match=r"cannot be removed. Give test_mass\.gaps without it"):
+        baseline.override({"test_mass.gaps.1": nothing})
