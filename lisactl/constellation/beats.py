@@ -74,9 +74,8 @@ def simulate_constellation(
         Spacecraft(design, k, dataclasses.replace(settings, injections=own[k]), case)
         for k in SPACECRAFT
     ]
-    warn_if_unstable(
-        next((craft.closed for craft in fleet if not craft.closed.stable), fleet[0].closed)
-    )
+    if unstable := [craft.closed for craft in fleet if not craft.closed.stable]:
+        warn_if_unstable(unstable[0])
 
     def finish(complete: bool) -> Outcome:
         outcomes = [craft.flight.finish(complete) for craft in fleet]
@@ -131,7 +130,8 @@ def _blocks(design: Design, fleet: list[Spacecraft], settings: Settings) -> Iter
             flying = [
                 threads.submit(craft.advance, min(_BATCH, steps)) for craft in fleet if steps > 0
             ]
-            if (count := window.shape[1] - past - REACH) > 0:
+            count = window.shape[1] - past - REACH
+            if count > 0:
                 times = (done + np.arange(count)) / rate
                 yield _beat_notes(window, past, light_times(times).T, light_times(times, 1).T, rate)
                 window, done = window[:, count:], done + count

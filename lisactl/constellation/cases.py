@@ -18,12 +18,13 @@ from lisactl.dfacs.closed_loop import as_closed, require_stable
 from lisactl.errors import Names, names_among
 from lisactl.runs.run import Run, Spectrum
 from lisactl.support import plotting
-from lisactl.support.arrays import Array
+from lisactl.support.arrays import Array, Quantity
 from lisactl.support.files import HDF5, PathLike, writable
 from lisactl.support.progress import progress_bar
 from lisactl.support.table import Table, Tabular, number, plain
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _EDGES = (0.002, 0.008, 0.025, 0.055, 0.11)  # Hz
@@ -51,7 +52,7 @@ def ratio_to_floor(design: Design, spectrum: Spectrum, low: float, high: float) 
     return math.sqrt(np.mean((density[chosen] / floor[chosen]) ** 2)) if chosen.any() else math.nan
 
 
-def draw_floor(panel: Any, design: Design, frequencies: Array) -> None:
+def draw_floor(panel: Axes, design: Design, frequencies: Array) -> None:
     """Finish a plot of TDI spectra with the closed form, the labels and the legend."""
     floor = tdi_floor(design, frequencies)
     panel.plot(frequencies, floor, "--", color=plotting.INK, linewidth=1, label="closed form")
@@ -124,7 +125,7 @@ class TdiCases(Tabular):
 
 def tdi_cases(
     design: Design,
-    duration: float = 3e4,
+    duration: Quantity = 3e4,
     seed: int = 0,
     cases: Names | None = None,
     *,

@@ -1,7 +1,6 @@
 """What one spacecraft's closed loop puts into the beat notes."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from lisactl.dfacs.closed_loop import ClosedLoop
 from lisactl.noise.spectrum import NoiseSpectrum, spectrum_of
 from lisactl.noise.stream import NoiseStream
 from lisactl.orbit.base import SPEED_OF_LIGHT
-from lisactl.plant.vectors import add, out_of_z, scale, subtract, triple, turn
+from lisactl.plant.vectors import Vector, add, out_of_z, scale, subtract, triple, turn
 from lisactl.runs.decimation import Decimator, low_pass
 from lisactl.signals import SIDES, STATES
 from lisactl.simulation.feed import BLOCK
@@ -43,9 +42,10 @@ _RECORDED = (
 )
 
 
-def lever_velocity(rate: Any, arm: Any, axis: tuple[Array, Array]) -> Array:
+def lever_velocity(rate: Vector, arm: Vector, axis: tuple[Array, Array]) -> Array:
     """(ω × r)·e, for an axis e in the plane of the constellation."""
-    (wx, wy, wz), (x, y, z) = rate, arm
+    wx, wy, wz = rate
+    x, y, z = arm
     return (wy * z - wz * y) * axis[0] + (wz * x - wx * z) * axis[1]
 
 
@@ -73,10 +73,8 @@ class Spacecraft:
         ]
         self._noises = {}
         for kind, k in itertools.product(("long_arm", "tmi", "reference", "laser"), SIDES):
-            name, rate = (
-                f"{kind}{k}",
-                design.dfacs.rate / (settings.ratio if kind == "laser" else 1),
-            )
+            name = f"{kind}{k}"
+            rate = design.dfacs.rate / settings.ratio if kind == "laser" else design.dfacs.rate
             spectrum = spectrum_of(design, name) if settings.plays(name) else NoiseSpectrum(0.0)
             self._noises[name] = NoiseStream(spectrum, rate, settings.seed, number, name)
         # The laser is cut off where the interpolation would no longer cancel it.
@@ -129,10 +127,8 @@ class Spacecraft:
                 beam = np.array([signals[f"beam_eta{k}"], signals[f"beam_phi{k}"]])
                 paths[SENT] += tilt.send @ beam
                 paths[RECEIVED] += tilt.receive @ beam
-                relative, error = (
-                    signals[f"vx{k}"],
-                    signals[f"instant_ifo_x{k}"] - signals[f"x{k}"],
-                )
+                relative = signals[f"vx{k}"]
+                error = signals[f"instant_ifo_x{k}"] - signals[f"x{k}"]
             else:
                 force = signals[f"noise_fx{k}"] + signals[f"disturbance_fx{k}"]
                 relative = self._integrated(("test_mass", k), force / self._design.test_mass.mass)
@@ -150,8 +146,8 @@ class Spacecraft:
         No test-mass state enters here, or the jitter would cancel by construction.
         """
         design, mosa = self._design, self._design.mosa
-        axes = {side: self._axis(side, signals) for side in (SIDES if mosa.moving_mass else (k,))}
-        cos, sin = axis = axes[k]
+        axis = self._axis(k, signals)
+        cos, sin = axis
         thrust = signals["applied_sc_fx"] * cos + signals["applied_sc_fy"] * sin
         velocity = self._integrated(("thrust", k), thrust / design.spacecraft.mass)
 
@@ -166,8 +162,10 @@ class Spacecraft:
         )
         arm = add(getattr(mosa, f"pivot{k}"), out_of_z(axis, from_pivot))
         velocity -= from_pivot[1] * signals[f"mosa{k}_rate"]  # C swings with the MOSA
-        for side, own_axis in axes.items() if mosa.moving_mass else ():
+        moving = SIDES if mosa.moving_mass else ()
+        for side in moving:
             # The thrust moves the centre of mass, which itself moves within the spacecraft.
+            own_axis = self._axis(side, signals)
             share = scale(mosa.mass / design.spacecraft.mass, triple(mosa.centre_of_mass, 0))
             swung, at_rest = out_of_z(own_axis, share), out_of_z(turn(MOUNTING[side - 1]), share)
             arm = subtract(arm, subtract(swung, at_rest))

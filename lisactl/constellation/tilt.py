@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -93,7 +93,8 @@ class TiltFit(Tabular):
 
 
 def _value(table: Mapping[str, TiltToLength], link: Link, way: str, angle: str) -> float:
-    return getattr(table.get(link.name, TiltToLength()), way)[angle == "phi"]
+    eta, phi = getattr(table.get(link.name, TiltToLength()), way)
+    return phi if angle == "phi" else eta
 
 
 def fit_tilt_to_length(beats: Run) -> TiltFit:
@@ -135,7 +136,7 @@ def _templates(beats: Run) -> Array:
     kept = slice(before, -after)
     combinations = [getattr(quiet_import("pytdi.michelson"), f"{name}2_ETA") for name in MICHELSONS]
 
-    def shifts(operators: Any) -> Array:
+    def shifts(operators: list[str]) -> Array:
         """Nested delays are summed, which is good to a microsecond."""
         delays = (beats[f"d_{operator[-2:]}"][kept] for operator in operators)
         return beats.rate * sum(delays, np.zeros(beats.samples - before - after))

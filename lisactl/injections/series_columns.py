@@ -44,7 +44,8 @@ def chosen_columns(columns: Columns, wanted: Wanted) -> tuple[int, int]:
     """The places of the time and of the value. Raises ValueError with what the file has."""
     headings, filled = columns.headings, columns.filled
     value = _named(columns, wanted.column or wanted.port, must_exist=wanted.column is not None)
-    if len(named := [k for k in filled if headings[k].name]) >= 2:
+    named = [k for k in filled if headings[k].name]
+    if len(named) >= 2:
         filled = named  # a nameless column beside them is a row index
     filled = [k for k in filled if k != value]
     time = _named(columns, wanted.time_column, must_exist=True) if wanted.time_column else None
@@ -96,9 +97,9 @@ def _time(columns: Columns, filled: list[int], value: int | None, wanted: Wanted
     )
     # A column that counts ticks or samples is a time only once their length is given.
     free = [k for k in filled if wanted.time_unit or not _is_counter(columns, k)]
-    clocks = [k for k in free if headings[k].is_time] or [
-        k for k in free if headings[k].may_be_time or k in columns.written_as_times
-    ]
+    clocks = [k for k in free if headings[k].is_time]
+    if not clocks:
+        clocks = [k for k in free if headings[k].may_be_time or k in columns.written_as_times]
     if clocks and _agree(columns, clocks):
         return clocks[0]
     if len({headings[k].text for k in clocks}) == 1:  # as Simulink has one before each group
@@ -111,12 +112,15 @@ def _time(columns: Columns, filled: list[int], value: int | None, wanted: Wanted
             f"has no number or ISO date, such as 2036-03-01T12:00:00, under {unread[0].text}. If "
             "another column is the time, name it with `time_column`"
         )
-    if clocks or not free or free[0] != filled[0] or (value is not None and value < free[0]):
+    if clocks or not free or free[0] != filled[0]:
         raise unsure
-    rivals = [k for k in free[1:] if np.all(np.diff(columns.numbers(k)) > 0)]
-    if rivals and value is not None:
-        raise unsure
-    return free[0]
+    # No column is named as a time. The first is one, unless the value or a rival says otherwise.
+    first, *later = free
+    if value is not None:
+        has_rival = any(np.all(np.diff(columns.numbers(k)) > 0) for k in later)
+        if value < first or has_rival:
+            raise unsure
+    return first
 
 
 def _is_counter(columns: Columns, place: int) -> bool:

@@ -34,8 +34,8 @@ def read_series(path: Path, wanted: Wanted) -> tuple[Array, Array]:
 
 def _scale(path: Path, written: str, unit: str, strays: list[str]) -> float:
     argument = "time_unit" if unit == "s" else "unit"
-    for stray in () if written else strays:
-        if _factor(stray, unit) not in (None, 1.0):
+    for stray in strays:
+        if not written and _factor(stray, unit) not in (None, 1.0):
             raise FileError(
                 f"{path}: the header names the unit '{stray}', but not clearly for a column. Head "
                 f"each column with its unit, as in `time [s]`, or give `{argument}`."

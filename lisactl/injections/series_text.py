@@ -31,7 +31,8 @@ class TextTable:
         self._path = path
         lines = read_text(path, limits.INJECTION_BYTES).replace("−", "-").split("\n")
         try:
-            rows = list(_rows(lines, delimiter := _delimiter(lines)))
+            delimiter = _delimiter(lines)
+            rows = list(_rows(lines, delimiter))
         except csv.Error as error:
             raise FileError(f"{path} is not a CSV file: {error}.") from None
         top = _end_of_settings(rows)

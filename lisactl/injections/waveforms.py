@@ -131,7 +131,10 @@ class Impulse(Waveform):
 
     def sample(self, times: Array, period: float) -> Array:
         edges = np.append(times, times[-1] + period) - self.time
-        delivered = _smooth_rise(edges / self.duration) if self.duration else 1.0 * (edges > 1e-6)
+        if self.duration:
+            delivered = _smooth_rise(edges / self.duration)
+        else:
+            delivered = np.where(edges > 1e-6, 1.0, 0.0)
         return self.area / period * np.diff(delivered)  # each step's mean, so the area is exact
 
 

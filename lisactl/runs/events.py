@@ -1,11 +1,16 @@
 """A run's events, listed and marked on its plots."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from lisactl.runs.storage import Event
 from lisactl.support import plotting
 from lisactl.support.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LISTED, _MARKED = 30, 300
 _COLOURS = {
@@ -28,7 +33,7 @@ def events_table(events: Sequence[Event]) -> Table:
     return Table("Events", ("Kind", "What", "Time (s)"), rows, notes, labels=2)
 
 
-def mark_events(panels: Sequence[Any], events: Sequence[Event]) -> None:
+def mark_events(panels: Sequence[Axes], events: Sequence[Event]) -> None:
     """A line on each panel, and a legend on the first."""
     for panel in panels:
         labelled: set[str] = set()

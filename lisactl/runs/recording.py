@@ -65,7 +65,8 @@ def record(
                 advance(done)
 
         if file is not None:
-            with claimed(target := writable(file)):
+            target = writable(file)
+            with claimed(target):
                 return _to_file(pieces(), header, samples, finish, target)
         return _to_memory(pieces(), header, samples, finish)
 
@@ -117,7 +118,8 @@ def _write(pieces: Iterator[tuple[int, Array]], writer: Writer) -> None:
     written, due = 0, 0.0
 
     def flush() -> None:
-        batch, waiting[:] = waiting[:], []
+        batch = waiting.copy()
+        waiting.clear()
         if batch:
             writer.append(np.hstack(batch))
 

@@ -24,8 +24,10 @@ from lisactl.support.table import Table, Tabular, hertz, number, plain
 
 if TYPE_CHECKING:
     import control
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Window = str | tuple[str, float] | Array
 _WINDOW = ("kaiser", 14)  # side lobes 106 dB down: these spectra span many decades
 _BLURRED_BINS = 5  # at the low end, where that window's main lobe reaches 0 Hz
 _PIECE = 2**20  # samples handled at once, so that a run larger than memory can be read
@@ -41,9 +43,15 @@ class Spectrum(NamedTuple):
     def plot(self) -> Figure:
         """`Run.plot_asd` also names the signal and its unit."""
         figure, axes = plotting.panels()
-        (axes[0, 0].loglog if self.asd.any() else axes[0, 0].semilogx)(*self, linewidth=0.7)
-        axes[0, 0].set(xlabel=plotting.FREQUENCY, ylabel="Amplitude spectral density (SI/√Hz)")
+        _draw_spectrum(axes[0, 0], self, "Amplitude spectral density (SI/√Hz)")
         return figure
+
+
+def _draw_spectrum(panel: Axes, spectrum: Spectrum, label: str) -> None:
+    panel.semilogx(spectrum.frequencies, spectrum.asd, linewidth=0.7)
+    if spectrum.asd.any():
+        panel.set_yscale("log")
+    panel.set(xlabel=plotting.FREQUENCY, ylabel=label)
 
 
 class Run(Tabular):
@@ -97,12 +105,7 @@ class Run(Tabular):
 
     def between(self, start: Quantity = 0.0, stop: Quantity = np.inf) -> Run:
         """The part from `start` up to `stop`, in seconds."""
-        start, stop = (
-            float(t)
-            if t in (np.inf, -np.inf)
-            else finite(t, "A time in a run", SimulationError, "s")
-            for t in (start, stop)
-        )
+        start, stop = _seconds(start), _seconds(stop)
         edges = np.ceil((np.array([start, stop]) - self._header.start) * self.rate - 1e-6)
         first, last = np.clip(edges, 0, self.samples).astype(int)
         if last <= first:
@@ -115,7 +118,7 @@ class Run(Tabular):
             )
         return Run(header, {name: values[first:last] for name, values in self._signals.items()})
 
-    def asd(self, name: str, segment: Quantity | None = None, window: Any = _WINDOW) -> Spectrum:
+    def asd(self, name: str, segment: Quantity | None = None, window: Window = _WINDOW) -> Spectrum:
         """A signal's spectrum by Welch's method, from segments of `segment` seconds.
 
         The default is a quarter of the run, or 2**20 samples if that is less. It spans the band
@@ -202,9 +205,10 @@ class Run(Tabular):
         how = [
             str(self.settings[key]) for key in ("model", "solver", "case") if key in self.settings
         ]
-        title += f" ({', '.join([*how, f'seed {self.seed}'])})" + (
-            "" if self.complete else ", INCOMPLETE"
-        )
+        how.append(f"seed {self.seed}")
+        title += f" ({', '.join(how)})"
+        if not self.complete:
+            title += ", INCOMPLETE"
         columns = ["Signal", "Unit", "Mean", "Deviation", f"Peak\nat {hertz(self.peak_rate)}"]
         rows = [
             [name, self.units[name], *map(number, self._figures(name).values())]
@@ -232,21 +236,18 @@ class Run(Tabular):
     def plot_asd(self, names: Names | None = None) -> Figure:
         figure, panels = self._panels(names, "Spectra")
         for name, panel in panels.items():
-            spectrum = self.asd(name)
-            (panel.loglog if spectrum.asd.any() else panel.semilogx)(*spectrum, linewidth=0.7)
             unit = plotting.per_root_hertz(self.units[name])
-            panel.set(xlabel=plotting.FREQUENCY, ylabel=f"{name} ({unit})")
+            _draw_spectrum(panel, self.asd(name), f"{name} ({unit})")
         return figure
 
-    def _panels(self, names: Names | None, what: str) -> tuple[Figure, dict[str, Any]]:
+    def _panels(self, names: Names | None, what: str) -> tuple[Figure, dict[str, Axes]]:
         if names is None:
             typical = len(self.names) > 6 and set(_FIRST_SHOWN) <= set(self.names)
             names = _FIRST_SHOWN if typical else self.names[:6]
         chosen = list(dict.fromkeys(names_among(names, self.names, "recorded signal")))
         title = f"{what}: {self.design.name}"
-        figure, panels = plotting.grid_of(
-            len(chosen), 1 + (len(chosen) > 3), height=2.2, title=title
-        )
+        columns = 2 if len(chosen) > 3 else 1
+        figure, panels = plotting.grid_of(len(chosen), columns, height=2.2, title=title)
         return figure, dict(zip(chosen, panels, strict=True))
 
     def _envelope(self, name: str) -> tuple[Array, Array]:
@@ -256,9 +257,8 @@ class Run(Tabular):
             return self.time, self[name]
         starts = np.arange(0, self.samples, stride)
         extremes = [pick.reduceat(self[name], starts) for pick in (np.minimum, np.maximum)]
-        return np.repeat(self._header.start + starts / self.rate, 2), np.column_stack(
-            extremes
-        ).ravel()
+        times = np.repeat(self._header.start + starts / self.rate, 2)
+        return times, np.column_stack(extremes).ravel()
 
     def _figures(self, name: str) -> dict[str, float]:
         if not self.samples:
@@ -275,10 +275,14 @@ class Run(Tabular):
     def _pieces(self) -> Iterator[tuple[int, Array]]:
         size = _PIECE // len(self.names)
         for first in range(0, self.samples, size):
-            yield (
-                first,
-                np.array([storage.piece_of(self[name], first, size) for name in self.names]),
-            )
+            rows = [storage.piece_of(self[name], first, size) for name in self.names]
+            yield first, np.array(rows)
+
+
+def _seconds(time: Quantity) -> float:
+    if time in (np.inf, -np.inf):
+        return float(time)
+    return finite(time, "A time in a run", SimulationError, "s")
 
 
 def load_run(path: PathLike) -> Run:

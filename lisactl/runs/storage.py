@@ -4,6 +4,8 @@ Every dataset is laid out in full before the first sample. From then on only the
 change, and `samples` is raised after the data that it counts has gone to the file.
 """
 
+from __future__ import annotations
+
 import contextlib
 import json
 import mmap
@@ -11,7 +13,7 @@ import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -21,6 +23,9 @@ from lisactl.errors import FileError
 from lisactl.support.array_files import hdf5_fault, open_hdf5
 from lisactl.support.arrays import Array
 from lisactl.version import __version__
+
+if TYPE_CHECKING:
+    import h5py
 
 FORMAT = 1
 _MAPPED_BYTES = 2**26  # larger files are mapped, not read
@@ -132,15 +137,7 @@ def read(path: Path) -> tuple[Header, dict[str, Array]]:
                 units={name: column.attrs["unit"] for name, column in columns.items()},
                 settings=json.loads(about["settings"]),
                 start=float(about["start"]),
-                outcome=Outcome(
-                    bool(about["complete"]),
-                    _known(signals_of(design).states, file["error_estimate"]),
-                    float(about["saturated"]),
-                    _known(columns, file["peaks"]) if "peaks" in file else {},
-                    tuple(Event(*row) for row in json.loads(file["events"][()]))
-                    if "events" in file
-                    else (),
-                ),
+                outcome=_outcome(file, signals_of(design).states, columns),
                 version=about["version"],
                 read_from=path.resolve(),
             )
@@ -153,12 +150,24 @@ def read(path: Path) -> tuple[Header, dict[str, Array]]:
     return header, signals
 
 
-def _known(names: Iterable[str], dataset: Any) -> dict[str, float]:
+def _outcome(file: h5py.File, states: Iterable[str], signals: Iterable[str]) -> Outcome:
+    """Format 1 has neither peaks nor events, and a run that was killed has no events."""
+    events = json.loads(file["events"][()]) if "events" in file else []
+    return Outcome(
+        complete=bool(file.attrs["complete"]),
+        error_estimate=_known(states, file["error_estimate"]),
+        saturated=float(file.attrs["saturated"]),
+        peaks=_known(signals, file["peaks"]) if "peaks" in file else {},
+        events=tuple(Event(*row) for row in events),
+    )
+
+
+def _known(names: Iterable[str], dataset: h5py.Dataset) -> dict[str, float]:
     pairs = zip(names, dataset[()].tolist(), strict=True)
     return {name: value for name, value in pairs if not np.isnan(value)}
 
 
-def _signals(path: Path, columns: Mapping[str, Any], samples: int) -> dict[str, Array]:
+def _signals(path: Path, columns: Mapping[str, h5py.Dataset], samples: int) -> dict[str, Array]:
     offsets = {name: column.id.get_offset() for name, column in columns.items()}
     plain = all(offsets.values()) and all(c.dtype == "<f8" for c in columns.values())
     if 8 * samples * len(columns) < _MAPPED_BYTES or not plain:

@@ -47,11 +47,8 @@ class Feed:
 
     def follow(self, model: LoopModel, step: int) -> None:
         """Take up a design's noise from a step on. A source of the same shape keeps its samples."""
-        design, settings, rest = (
-            model.design,
-            self._settings,
-            slice(step - self._first, self._count),
-        )
+        design, settings = model.design, self._settings
+        rest = slice(step - self._first, self._count)
         # A nonlinear run does round its thrusts, and needs no noise to stand for that.
         wanted = {
             f"noise_{name}": spectrum
@@ -98,8 +95,9 @@ class Feed:
         found = [
             ((wave.port, False), wave.sample(times[:-1], self._period)) for wave in self._waves
         ]
-        for wave in self._waves if self._settings.solver == "foh" else ():
-            if wave.smooth and wave.port.startswith("disturbance"):
+        is_ramped = self._settings.solver == "foh"
+        for wave in self._waves:
+            if is_ramped and wave.smooth and wave.port.startswith("disturbance"):
                 found.append(((wave.port, True), np.diff(wave.sample(times, self._period))))
         return found
 
@@ -107,7 +105,8 @@ class Feed:
         return self.rows[self.inputs.index(key)]
 
     def _add(self, keys: list[Input]) -> None:
-        self.inputs, before = list(dict.fromkeys([*self.inputs, *keys])), self.rows
+        before = self.rows
+        self.inputs = list(dict.fromkeys([*self.inputs, *keys]))
         if len(self.inputs) > len(before):
             self.rows = aligned(len(self.inputs), before.shape[1])
             self.rows[: len(before)] = before

@@ -39,13 +39,17 @@ class Flight:
     ) -> None:
         design = closed.design
         self._settings, self._label, self._outputs = settings, label, outputs
-        self._rate, self._signals = design.dfacs.rate, model_of(closed).wiring.signals
-        self.steps_done, self._last_step = 0, round(settings.duration * self._rate)
-        self.width, self.is_linear = rounded_up(len(outputs)), settings.model == "linear"
+        self._rate = design.dfacs.rate
+        self._signals = model_of(closed).wiring.signals
+        self.steps_done = 0
+        self._last_step = round(settings.duration * self._rate)
+        self.width = rounded_up(len(outputs))
+        self.is_linear = settings.model == "linear"
         self._orbit = environment_over(design, settings.duration)
         self._events: list[Event] = []
         self._warned: set[str] = set()
-        self._stage, self._entered = Stage(model_of(closed), settings.mode), 0
+        self._stage = Stage(model_of(closed), settings.mode)
+        self._entered = 0  # the step at which the present mode began
         changes = [each for each in settings.injections if isinstance(each, Change)]
         self._changes = sorted(changes, key=lambda change: change.time)
         self._check_changes()
@@ -67,7 +71,7 @@ class Flight:
         self._cubics = self._environments()
         state = handover.start_in_trim(self._running, self._orbit)
         state[states.places(settings.initial_state)] = list(settings.initial_state.values())
-        self._running.state[:] = state - self.is_linear * self.working_point.state
+        self._running.state[:] = state - self.working_point.state if self.is_linear else state
         self._warn_of_the_plan()
 
     def _check_changes(self) -> None:
@@ -134,7 +138,8 @@ class Flight:
                 self._answer_range()
 
     def _run(self, stop: int, only_sense: bool = False) -> int:
-        (_, program, memory), (environment, outputs, origin) = self._running, self._block
+        _, program, memory = self._running
+        environment, outputs, origin = self._block
         body, moving = self._parameters or (None, None)
         steps = self._feed.rows, outputs[: stop - origin], origin, self.steps_done - origin
         done, reason = kernel.advance(
@@ -163,14 +168,17 @@ class Flight:
         if due:
             self._leave(min(due, key=self._stage.exits.index))
         upcoming = [self._step_of(change.time) for change in self._changes[:1]]
-        for each in (each for each in self._stage.exits if each.event):
+        for each in self._stage.exits:
+            if not each.event:
+                continue
             opens = self._entered + max(1, self._step_of(each.after))
             if opens == now:  # a sensor that is out of range already is reported again
                 watched = [each.answers("range", name) for name in self._signals.sensors]
                 self._tally.last_out[np.flatnonzero(watched)] = _NEVER
             elif opens > now:
                 upcoming.append(opens)
-        return min(self._last_step, *upcoming, *(step for _, step in self._timed_exits()), 2**62)
+        upcoming += [step for _, step in self._timed_exits()]
+        return min([self._last_step, *upcoming])
 
     def _timed_exits(self) -> list[tuple[Exit, int]]:
         timed = (each for each in self._stage.exits if not each.within and not each.event)
@@ -197,9 +205,11 @@ class Flight:
 
     def _switch(self, stage: Stage) -> None:
         """The design changes, and the state carries over."""
-        old, step, same_mode = self._running, self.steps_done, self._entered != self.steps_done
+        old, step = self._running, self.steps_done
+        same_mode = self._entered != step
+        self._stage = stage
         with one_blas_thread():
-            self._stage, model = stage, stage.model()
+            model = stage.model()
             self._feed.follow(model, step)
             new = self._running = self._load(model)
             if not handover.carry_over(old, new, step):
@@ -250,11 +260,11 @@ class Flight:
         self._note("contact", signal.name)
 
     def _answer_range(self) -> None:
-        (layout, program, memory), now = self._running, self.steps_done
+        layout, program, memory = self._running
+        now = self.steps_done
         readings = memory.work[program.at.measured :][: kernel.READINGS]
-        is_new = (np.abs(readings) > program.ranges) & (
-            now - self._tally.last_out > program.quiet_steps
-        )
+        was_quiet = now - self._tally.last_out > program.quiet_steps
+        is_new = (np.abs(readings) > program.ranges) & was_quiet
         self._tally.last_out[is_new] = now
         for index in np.flatnonzero(is_new):
             signal = self._signals.sensors.signals[index]

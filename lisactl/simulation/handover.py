@@ -1,6 +1,8 @@
 """Filling the kernel's memory: in trim at the start, and from the design before at a change."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,9 @@ from lisactl.plant.linear import THRUST
 from lisactl.simulation.kernel import Memory, Program
 from lisactl.simulation.program import Translation
 from lisactl.support.arrays import Array
+
+if TYPE_CHECKING:
+    from scipy.interpolate import CubicSpline
 
 
 class Running(NamedTuple):
@@ -37,10 +42,10 @@ class Running(NamedTuple):
         return {b.loops: (b, own) for b, own in zip(blocks, np.split(states, edges), strict=True)}
 
 
-def start_in_trim(running: Running, orbit: Any) -> Array:
+def start_in_trim(running: Running, orbit: CubicSpline) -> Array:
     """Fills all but the plant's state and the sensors' filters, and returns that state."""
-    (layout, _, memory), model = running, running.layout.model
-    wiring = layout.wiring
+    layout, _, memory = running
+    model, wiring = layout.model, layout.wiring
     steady = trim(wiring, model.controller, model.constant_forces, orbit)
     running.put_controller(steady.controller_states)
     memory.demands[:] = steady.demand
@@ -55,7 +60,8 @@ def start_in_trim(running: Running, orbit: Any) -> Array:
 
 def settle_sensors(running: Running) -> None:
     """As if they had long read what they do now. The kernel must have sensed this step."""
-    (layout, program, memory), filters = running, running.layout.filters
+    layout, program, memory = running
+    filters = layout.filters
     states = np.linalg.solve(filters.a, -filters.b @ (layout.sensed @ memory.work))
     memory.work[program.at.filters + layout.filter_lanes] = states
 

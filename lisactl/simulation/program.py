@@ -68,10 +68,8 @@ class Translation:
 
     def _places(self) -> Places:
         signals = self.wiring.signals
-        controller, filters = (
-            width * (int(lanes.max(initial=-1)) // width + 1)
-            for lanes, width in ((self.controller_lanes, LOOP), (self.filter_lanes, READINGS))
-        )
+        controller = _whole_rows(self.controller_lanes, LOOP)
+        filters = _whole_rows(self.filter_lanes, READINGS)
         sizes = {
             "environment": ENVIRONMENT_SIZE + 1,
             "sources": len(signals.sources),
@@ -113,9 +111,11 @@ class Translation:
         self, substeps: int, outputs: Sequence[str], exits: Sequence[Exit], entered: int
     ) -> Program:
         """`exits` are those by signals of a mode that was `entered` at some step."""
-        design, wiring, at, tableau = self.model.design, self.wiring, self.at, self._tableau
-        signals, source, period = wiring.signals, self._source, wiring.timing.period
-        nothing, has_units = np.zeros((0, at.end)), bool(len(signals.thrusts))
+        design, wiring = self.model.design, self.wiring
+        signals, period = wiring.signals, wiring.timing.period
+        at, source, tableau = self.at, self._source, self._tableau
+        nothing = np.zeros((0, at.end))
+        has_units = len(signals.thrusts) > 0
 
         reading, filter_change = self._through(
             self.filters, at.filters, self.filter_lanes, self.sensed
@@ -127,7 +127,8 @@ class Translation:
         if is_clipped := np.isfinite(ranges).any():
             measured = self._part(at.measured, signals.sensors)
 
-        error, command = self._part(at.error, signals.loops), self._part(at.command, signals.inputs)
+        error = self._part(at.error, signals.loops)
+        command = self._part(at.command, signals.inputs)
         demand, change = self._through(self.controller, at.controller, self.controller_lanes, error)
         change = np.pad(change, ((0, at.filters - at.controller - len(change)), (0, 0)))
         filter_change = np.pad(
@@ -208,9 +209,8 @@ class Translation:
             return np.zeros((0, self.at.end))
         # What resonances add to the rigid body's step is exact at any frequency.
         flexible = of(plant)
-        return (flexible - of(plant.as_rigid)) * flexible[signals.states.slices["resonances"]].any(
-            axis=0
-        )
+        excites = flexible[signals.states.slices["resonances"]].any(axis=0)
+        return np.where(excites, flexible - of(plant.as_rigid), 0.0)
 
     def _limiter(self) -> Limiter:
         design, wiring, lanes = self.model.design, self.wiring, self.controller_lanes
@@ -235,13 +235,12 @@ class Translation:
     def _watch(self, recordable: Array, exits: Sequence[Exit], entered: int) -> Watch:
         rate, names = self.model.design.dfacs.rate, self.wiring.signals.recordable
         ends = np.cumsum([rounded_up(len(each.within)) for each in exits], dtype=np.int64)
-        rows, bounds = np.zeros((ends.max(initial=0), self.at.end)), aligned(ends.max(initial=0))
+        count = ends.max(initial=0)
+        rows, bounds = np.zeros((count, self.at.end)), aligned(count)
         for each, end in zip(exits, ends.tolist(), strict=True):
             own = slice(end - len(each.within), end)
-            rows[own], bounds[own] = (
-                recordable[names.places(each.within)],
-                list(each.within.values()),
-            )
+            rows[own] = recordable[names.places(each.within)]
+            bounds[own] = list(each.within.values())
         steps = np.array([max(1, round(each.hold * rate)) for each in exits], np.int64)
         earliest = np.array([entered + round(each.after * rate) - 1 for each in exits], np.int64)
         return Watch(packed(rows), bounds, ends, steps, earliest)
@@ -274,3 +273,8 @@ def _lanes(systems: Sequence[tuple[Sequence[int], int]], width: int) -> Array:
             row, turn = divmod(state, len(channels))
             lanes.append(row * width + channels[turn])
     return np.array(lanes, int)
+
+
+def _whole_rows(lanes: Array, width: int) -> int:
+    """The room that these lanes take."""
+    return width * (int(lanes.max(initial=-1)) // width + 1)

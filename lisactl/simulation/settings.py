@@ -15,10 +15,11 @@ from lisactl.errors import SimulationError, names_among, require_name
 from lisactl.injections.base import Injection
 from lisactl.signals import Layout
 from lisactl.simulation.solvers import SOLVERS
-from lisactl.support.arrays import Quantity, finite, positive, whole
+from lisactl.support.arrays import Array, Quantity, finite, positive, whole
 from lisactl.support.table import hertz
 
 NoiseChoice = bool | str | Sequence[str]
+InitialState = Mapping[str, Quantity] | Sequence[float] | Array
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def checked_settings(
     seed: int,
     output_rate: Quantity | None,
     injections: Injection | Iterable[Injection] | None = (),
-    initial_state: Any = None,
+    initial_state: InitialState | None = None,
     substeps: int = 1,
     mode: str = SCIENCE,
 ) -> Settings:
@@ -102,7 +103,9 @@ def checked_settings(
 
 
 def checked_injections(given: Any, rate: float) -> tuple[Injection, ...]:
-    injections = () if given is None else tuple(given) if np.iterable(given) else (given,)
+    if given is None:
+        return ()
+    injections = tuple(given) if np.iterable(given) else (given,)
     for injection in injections:
         if not isinstance(injection, Injection):
             raise SimulationError(f"An injection is such as lisactl.Sine(...), not {injection!r}.")

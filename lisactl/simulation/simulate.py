@@ -1,7 +1,6 @@
 """`simulate`: one spacecraft's closed loop in the time domain."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 from lisactl.design import Design, signals_of
 from lisactl.dfacs.closed_loop import ClosedLoop, as_closed
@@ -13,7 +12,7 @@ from lisactl.runs.run import Run
 from lisactl.runs.storage import Header
 from lisactl.simulation.feed import BLOCK
 from lisactl.simulation.flight import Flight, warn_if_unstable
-from lisactl.simulation.settings import NoiseChoice, Settings, checked_settings
+from lisactl.simulation.settings import InitialState, NoiseChoice, Settings, checked_settings
 from lisactl.support.arrays import Array, Quantity
 from lisactl.support.files import PathLike
 
@@ -29,7 +28,7 @@ def simulate(
     outputs: Names | None = None,
     output_rate: Quantity | None = None,
     injections: Iterable[Injection] = (),
-    initial_state: Any = None,
+    initial_state: InitialState | None = None,
     substeps: int = 1,
     file: PathLike | None = None,
     progress: bool | None = None,
