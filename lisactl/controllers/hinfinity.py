@@ -87,7 +87,10 @@ class Problem:
                 high = middle
         for gamma in high * BACK_OFF ** np.arange(1, 40):
             controller = self._central(gamma)
-            if controller is not None and (norm := self.norm(controller)) < 1.001 * gamma:
+            if controller is None:
+                continue
+            norm = self.norm(controller)
+            if norm < 1.001 * gamma:
                 return Solution(controller, norm)
         raise DesignError(
             "The H-infinity problem is too badly conditioned: no controller reaches the γ that it "
@@ -125,7 +128,8 @@ class Problem:
 
     def _closed(self, controller: System) -> System:
         """The plant has no direct path from the demand to the error."""
-        count, (a, b, c, d) = self._count, self._open
+        count = self._count
+        a, b, c, d = self._open
         own_a, own_b = controller.a / self._rate, controller.b / self._rate
         own_c, own_d = (matrix / self._demands[:, None] for matrix in (controller.c, controller.d))
         b_outside, b_demand = b[:, :-count], b[:, -count:]

@@ -36,7 +36,8 @@ class _Target:
     """One loop's asked crossover, and the controller that meets it on a given plant."""
 
     def __init__(self, settings: LoopSettings, period: float, latency: float, lag: float) -> None:
-        self.settings, self._period, self._latency, self._lag = settings, period, latency, lag
+        self.settings = settings
+        self._period, self._latency, self._lag = period, latency, lag
         self.crossover = self._warped(settings.bandwidth)
         self.shape = self._shape(self.crossover)
         self._shape_value = complex(self.shape.at(1j * self.crossover))
@@ -171,9 +172,11 @@ def _given_block(given: GivenBlock) -> Block:
 
 def spare_lead(design: Design) -> Array:
     """How much more phase lead, in radians, each made controller could give on a free mass."""
-    timing, spare = Timing(1 / design.dfacs.rate, design.dfacs.delay), []
+    timing = Timing(1 / design.dfacs.rate, design.dfacs.delay)
+    spare = []
     for name, lag in zip(LOOPS, time_constants(design)[driven_inputs(design)], strict=True):
-        if not (settings := design.loop(name)).controller:
+        settings = design.loop(name)
+        if not settings.controller:
             target = _Target(settings, timing.period, timing.latency, lag)
             target.controller(target.free_mass())
             spare.append(-target.shortfall / settings.leads)
@@ -225,7 +228,8 @@ def _out_of_reach(design: Design, loop: str, margin: float, bandwidth: float) ->
     softest = min(
         axes[each.axis] if each.side else 0.0 for each in COMMON.loops.where(GROUP_OF[loop])
     )
-    if settings.bandwidth < (resonance := math.sqrt(max(-softest, 0)) / (2 * math.pi)):
+    resonance = math.sqrt(max(-softest, 0)) / (2 * math.pi)
+    if settings.bandwidth < resonance:
         advice = (
             f"A restoring test_mass.stiffness resonates at {hertz(resonance)}, and the bandwidth "
             f"must lie above that, such as at {hertz(2 * resonance)}."

@@ -45,7 +45,8 @@ def integrals_of(controller: Controller, period: float, method: str) -> Integral
     """The terms that an anti-windup method acts on: none if it is "off"."""
     orders = [realised(block.system).order for block in controller.blocks]
     loops, gather, spread, weights, tracking = [], [], [], [], []
-    for index, block in enumerate(() if method == "off" else controller.blocks):
+    blocks = () if method == "off" else controller.blocks
+    for index, block in enumerate(blocks):
         margins = sum(orders[:index]), sum(orders[index + 1 :])
         for term in _terms(block.system, period):
             loops.append(block.loops[term.output])

@@ -38,14 +38,17 @@ _HOW = (
 def embed_controllers(tree: Tree, folder: Path, changes: Mapping[str, Any]) -> None:
     """Replace each `controller.file` by the controller that the file holds."""
     modes = tree.get("modes")
-    for name, mode in modes.items() if isinstance(modes, dict) else ():
-        if isinstance(mode, dict):
-            _embed(mode.get("loops"), f"modes.{name}.loops", tree, folder, changes)
+    if isinstance(modes, dict):
+        for name, mode in modes.items():
+            if isinstance(mode, dict):
+                _embed(mode.get("loops"), f"modes.{name}.loops", tree, folder, changes)
     _embed(tree.get("loops"), "loops", tree, folder, changes)
 
 
 def _embed(tables: Any, prefix: str, tree: Tree, folder: Path, changes: Mapping[str, Any]) -> None:
-    for name, entry in tables.items() if isinstance(tables, dict) else ():
+    if not isinstance(tables, dict):
+        return
+    for name, entry in tables.items():
         table = entry.get("controller") if isinstance(entry, dict) else None
         if not isinstance(table, dict) or table.get("file") is None:
             continue

@@ -48,16 +48,7 @@ def starter(parent: str, changes: Mapping[str, Any], path: Path) -> str:
         }
     for key, value in changes.items():
         # An element of a list is written as the whole list, and a path as the design holds it.
-        parts = key.split(".")
-        index = next(
-            (
-                k
-                for k, part in enumerate(parts)
-                if part.isdecimal() and parts[k - 1] != "tilt_to_length"
-            ),
-            None,
-        )
-        whole = ".".join(parts[:index])
+        whole = _without_position(key)
         *tables, last = whole.split(".")
         node: MutableMapping[str, Any] = document
         for name in tables:
@@ -65,3 +56,12 @@ def starter(parent: str, changes: Mapping[str, Any], path: Path) -> str:
         node.pop(last, None)  # with its comment, which told of the old value
         node[last] = value if whole == key != "orbit.source" else as_tree(value_at(design, whole))
     return _HEADER.format(file=" ".join(path.name.split())) + tomlkit.dumps(document)
+
+
+def _without_position(key: str) -> str:
+    """The key of the list that this one reaches into, if any. A link's name only looks like one."""
+    parts = key.split(".")
+    for index, part in enumerate(parts):
+        if part.isdecimal() and parts[index - 1] != "tilt_to_length":
+            return ".".join(parts[:index])
+    return key

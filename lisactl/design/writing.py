@@ -41,14 +41,16 @@ def _item(value: Any, inline: bool = False) -> Any:
         array = tomlkit.array()
         array.extend(_item(element, inline=True) for element in value)
         return array.multiline(len(array.as_string()) > 80)
-    if isinstance(value, str):
+    if isinstance(value, str) and "\x1b" in value:
         # TOML Kit writes an escape character as \e, which TOML 1.0 readers refuse.
-        escaped = "".join(
-            f"\\u{ord(c):04x}" if c < " " or c == "\x7f" else f"\\{c}" if c in '"\\' else c
-            for c in value
-        )
-        return tomlkit.string(escaped, escape=False) if "\x1b" in value else value
+        return tomlkit.string("".join(map(_escaped, value)), escape=False)
     return value
+
+
+def _escaped(character: str) -> str:
+    if character < " " or character == "\x7f":
+        return f"\\u{ord(character):04x}"
+    return f"\\{character}" if character in '"\\' else character
 
 
 def _only_tables(table: Tree) -> bool:

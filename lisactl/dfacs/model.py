@@ -91,8 +91,9 @@ class LoopModel:
     @functools.cached_property
     def planned_load(self) -> Load:
         """What the thrusters' bias is made for."""
-        if frozen := self.design.dfacs.nominal and self.design.dfacs.nominal.thrust:
-            return Load(np.array(frozen.constant), np.array(frozen.covariance))
+        nominal = self.design.dfacs.nominal
+        if nominal and nominal.thrust:
+            return Load(np.array(nominal.thrust.constant), np.array(nominal.thrust.covariance))
         steady = trim(self.wiring, self.controller, constant_forces(self.design))
         covariance = sum(self.thrust_covariances.values(), np.zeros((6, 6)))
         return Load((self.wiring.decoupling @ steady.demand)[THRUST], covariance)
@@ -144,9 +145,8 @@ class LoopModel:
             return []
         free = np.linalg.eigvals(self.wiring.plant.a[-2 * len(held) :, -2 * len(held) :])
         poles, period = np.array([*held, *free]), self.wiring.timing.period
-        return (
-            poles.real + 1j * np.abs(np.angle(np.exp(1j * poles.imag * period))) / period
-        ).tolist()
+        folded = np.abs(np.angle(np.exp(1j * poles.imag * period))) / period
+        return (poles.real + 1j * folded).tolist()
 
     @functools.cached_property
     def gains(self) -> SampledGains:

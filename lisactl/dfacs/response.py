@@ -141,10 +141,8 @@ class Responder:
 
     def _matrix(self, controller: Controller, targets: _Sums, sides: Array) -> _Matrix:
         """The terms' factors are in the order of `_factors`."""
-        sums, size = (
-            _Sums(*map(np.vstack, zip(self._equations, targets, strict=True))),
-            len(self._a),
-        )
+        sums = _Sums(*map(np.vstack, zip(self._equations, targets, strict=True)))
+        size = len(self._a)
         diagonal = np.arange(size)
         derivative = Terms(diagonal, diagonal, np.zeros(size, int), np.ones(size))
 
@@ -164,7 +162,8 @@ class Responder:
 
     def _factors(self, controller: Controller, frequencies: Array) -> Array:
         """The derivative, each view's gain, and each entry's gain as commanded and as driven."""
-        timing, (rate, share) = self.wiring.timing, self._lag
+        timing = self.wiring.timing
+        rate, share = self._lag
         s = 2j * np.pi * frequencies
         variable = timing.variable(s, self.sampled)[:, None]
         delay = timing.delay_response(s, self.sampled)[:, None]

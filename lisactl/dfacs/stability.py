@@ -38,7 +38,8 @@ def controlled_plant(wiring: Wiring, sampled: bool, steady: bool = False) -> Sys
 
     If only its `steady` state matters, the sensors' lags and delays are left out.
     """
-    basis, (a, b) = controlled_basis(wiring), wiring.dynamics(sampled)
+    basis = controlled_basis(wiring)
+    a, b = wiring.dynamics(sampled)
     direct = np.zeros((len(wiring.sensing), len(LOOPS)))
     plant = System(
         basis.T @ a @ basis, basis.T @ b @ wiring.driving, wiring.sensing @ basis, direct

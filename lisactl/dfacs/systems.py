@@ -32,7 +32,9 @@ def controller_system(block: Block) -> control.TransferFunction | control.StateS
     return state_space(realised(system), **names)
 
 
-def interconnect(systems: Sequence[Any], inputs: Sequence[str], outputs: Sequence[str]) -> Any:
+def interconnect(
+    systems: Sequence[control.StateSpace], inputs: Sequence[str], outputs: Sequence[str]
+) -> control.StateSpace:
     """Connect signals of the same name. python-control would only warn of a misspelt one."""
     made = {name for system in systems for name in system.output_labels}
     taken = {name for system in systems for name in system.input_labels}
@@ -76,12 +78,16 @@ def closed_system(wiring: Wiring, controller: Controller, sampled: bool) -> cont
         prefixed(stage, LOOPS) for stage in ("demand", "delayed", "lagged")
     )
 
-    def block(name: str, system: System, inputs: Sequence[str], outputs: Sequence[str]) -> Any:
+    def block(
+        name: str, system: System, inputs: Sequence[str], outputs: Sequence[str]
+    ) -> control.StateSpace:
         own = states if name == "plant" else [f"{name}[{k}]" for k in range(system.order)]
         ports = {"inputs": list(inputs), "outputs": list(outputs), "states": list(own)}
         return state_space(system, period, name=name, **ports)
 
-    def weighted(name: str, outputs: Sequence[str], *terms: tuple[Array | None, Any]) -> Any:
+    def weighted(
+        name: str, outputs: Sequence[str], *terms: tuple[Array | None, Any]
+    ) -> control.StateSpace:
         """A sum of terms, each a matrix (the identity if None) and the signals that it takes."""
         matrices = [np.eye(len(outputs)) if matrix is None else matrix for matrix, _ in terms]
         inputs = [signal for _, names in terms for signal in names]
@@ -137,7 +143,7 @@ def closed_system(wiring: Wiring, controller: Controller, sampled: bool) -> cont
 
 
 def between(
-    system: Any, wiring: Wiring, sources: list[str], targets: list[str]
+    system: control.StateSpace, wiring: Wiring, sources: list[str], targets: list[str]
 ) -> control.StateSpace:
     """Part of the closed loop, without the MOSA common mode unless one of the sources drives it."""
     from scipy.linalg import block_diag
@@ -164,7 +170,8 @@ def between(
 
 def truncated(exact: control.StateSpace, tolerance: float) -> control.StateSpace:
     """A sampled system is reduced as the continuous one that Tustin's rule turns into it."""
-    (a, b, c, d), period = control.ssdata(exact), exact.dt
+    a, b, c, d = control.ssdata(exact)
+    period = exact.dt
     names = {"inputs": exact.input_labels, "outputs": exact.output_labels}
     if not period:
         return state_space(within(System(a, b, c, d), tolerance), **names)

@@ -1,6 +1,8 @@
 """The steady flight from which a run starts."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from lisactl.hardware.wiring import Wiring, hold_integrals
 from lisactl.plant.linear import HINGE_ANGLES, HINGE_RATES
 from lisactl.support.arrays import Array
 
+if TYPE_CHECKING:
+    from scipy.interpolate import CubicSpline
+
 
 class Trim(NamedTuple):
     state: Array
@@ -17,7 +22,7 @@ class Trim(NamedTuple):
     demand: Array
 
 
-def trim(wiring: Wiring, made: Controller, forces: Array, orbit: Any = None) -> Trim:
+def trim(wiring: Wiring, made: Controller, forces: Array, orbit: CubicSpline | None = None) -> Trim:
     """The state in which the loops balance the constant forces and follow the orbit.
 
     Delays and lags pass a constant unchanged, so they are left out. `orbit` is the

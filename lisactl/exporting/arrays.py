@@ -64,10 +64,8 @@ def write_arrays(closed: ClosedLoop, target: Path) -> None:
 def _controller_arrays(block: Block, period: float) -> dict[str, Any]:
     """Polynomials and sections are left out where they cannot hold the response."""
     name = block.name.partition("+")[0]
-    continuous, sampled = (
-        realised(block.system),
-        state_space(realised(block.system, period), period),
-    )
+    continuous = realised(block.system)
+    sampled = state_space(realised(block.system, period), period)
     arrays: dict[str, Any] = {f"controller_{name}_loops": tuple(LOOPS[k] for k in block.loops)}
     for key, matrix in zip("ABCD", continuous, strict=True):
         arrays[f"controller_{name}_{key}"] = matrix

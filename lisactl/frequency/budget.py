@@ -37,6 +37,7 @@ from lisactl.support.arrays import (
 from lisactl.support.table import Table, Tabular, flagged_if, hertz, number, plain
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _NOTABLE = 0.05
@@ -210,7 +211,7 @@ class NoiseBudget(Tabular):
         plotting.legend(panel, beside=True)
         return figure
 
-    def draw(self, panel: Any, **style: Any) -> None:
+    def draw(self, panel: Axes, **style: Any) -> None:
         """The total, on axes with room for what lies a little below it."""
         panel.semilogx(self.frequencies, self.total, **style)
         panel.set(
@@ -221,7 +222,7 @@ class NoiseBudget(Tabular):
             peak = max(np.max(line.get_ydata()) for line in panel.lines)
             panel.set(yscale="log", ylim=(max(self.total.min() / 300, peak / 1e6), 8 * peak))
 
-    def draw_requirement(self, panel: Any) -> None:
+    def draw_requirement(self, panel: Axes) -> None:
         if self.requirement is not None:
             panel.plot(
                 self.frequencies, self.requirement, "--", color=plotting.FAULT, label="requirement"

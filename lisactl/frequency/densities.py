@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -69,7 +69,7 @@ def source_spectra(
     return densities
 
 
-def in_quadrature(densities: Any) -> Array:
+def in_quadrature(densities: Iterable[Array]) -> Array:
     return np.sqrt(sum(density**2 for density in densities))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -125,7 +125,7 @@ def plot_nichols(closed: Subject, loops: Names | None = None) -> Figure:
     return figure
 
 
-def _s_and_t(closed: ClosedLoop, what: str, symbol: str) -> tuple[Figure, Any]:
+def _s_and_t(closed: ClosedLoop, what: str, symbol: str) -> tuple[Figure, Array]:
     figure, axes = plotting.panels(2, size=(9, 6), title=title_of(closed, what), sharex=True)
     for panel, name in zip(axes[:, 0], "ST", strict=True):
         panel.axhline(0, **_GUIDE)

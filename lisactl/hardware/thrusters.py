@@ -154,7 +154,8 @@ def described(direction: Array, signed: bool = True) -> str:
             axis = np.round(own / math.hypot(*own), 2) + 0.0
             text = f"({axis[0]:g}, {axis[1]:g}, {axis[2]:g})"
             if np.count_nonzero(axis) == 1:
-                sign = ("+" if axis.sum() > 0 else "−") if signed else ""
-                text = sign + "xyz"[int(np.argmax(np.abs(axis)))]
+                text = "xyz"[int(np.argmax(np.abs(axis)))]
+                if signed:
+                    text = ("+" if axis.sum() > 0 else "−") + text
             parts.append(f"{kind} {text}")
     return " together with ".join(parts)

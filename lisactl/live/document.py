@@ -34,7 +34,8 @@ class Document:
     def on_disk(self) -> str:
         """Equal only while the file, and those that it extends, are."""
         digest = hashlib.sha256()
-        for path in self._files if self.path else ():
+        files = self._files if self.path else []  # a shipped design never changes
+        for path in files:
             try:
                 digest.update(path.read_bytes())
             except OSError:  # an editor may be half way through saving

@@ -35,9 +35,12 @@ def _difference(new: float, old: float | None, spec: str) -> str:
 
 
 def _margin_rows(session: Session) -> list[dict[str, Any]]:
-    found, rows = session.shown.check.margins, []
+    found = session.shown.check.margins
+    if not found.stable:
+        return []
+    rows = []
     pinned = session.reference.check.margins if session.reference else None
-    for name in LOOPS if found.stable else ():
+    for name in LOOPS:
         own, asked = found[name], least_margins(session.design, name)
         change = (
             _difference(100 * own.crossover / pinned[name].crossover, 100, ".0f") if pinned else ""

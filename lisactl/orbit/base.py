@@ -2,13 +2,12 @@
 
 import abc
 import math
-from typing import Any
 
 import numpy as np
 
 from lisactl.errors import OrbitError
 from lisactl.orbit.frame import Motion, TargetFrame, target_frame
-from lisactl.support.arrays import Array, number_array
+from lisactl.support.arrays import Array, Quantities, number_array
 
 SPEED_OF_LIGHT = 299_792_458.0
 ARM_LENGTH = 2.5e9
@@ -26,7 +25,7 @@ class Orbit(abc.ABC):
     def _motion(self, times: Array) -> Motion:
         """Position, velocity and acceleration in SI, indexed by time, spacecraft and axis."""
 
-    def motion(self, time: Any) -> Motion:
+    def motion(self, time: Quantities) -> Motion:
         times = number_array(time, "A time on an orbit", "s", OrbitError)
         outside = ~np.isfinite(times) | (times < 0) | (times > self.duration)
         if outside.any():
@@ -36,16 +35,17 @@ class Orbit(abc.ABC):
             )
         return Motion(*(part.reshape(*times.shape, 3, 3) for part in self._motion(times.ravel())))
 
-    def target_frame(self, spacecraft: int = 1, time: Any = 0.0) -> TargetFrame:
+    def target_frame(self, spacecraft: int = 1, time: Quantities = 0.0) -> TargetFrame:
         """The target frame of spacecraft 1, 2 or 3, at a time or an array of times."""
         if spacecraft not in (1, 2, 3):
             raise OrbitError(f"The spacecraft is 1, 2 or 3, not {spacecraft!r}.")
         return target_frame(self.motion(time), int(spacecraft))
 
-    def light_time(self, receiver: int, sender: int, time: Any) -> Array:
+    def light_time(self, receiver: int, sender: int, time: Quantities) -> Array:
         """How long the light that arrives at `time` has travelled, in flat space-time."""
         motion = self.motion(time)
-        here, (there, velocity, acceleration) = motion.of(receiver).value, motion.of(sender)
+        here = motion.of(receiver).value
+        there, velocity, acceleration = motion.of(sender)
         delay = np.zeros((*here.shape[:-1], 1))
         for _ in range(5):  # each pass gains a factor v/c of 1e-4
             arm = here - there + velocity * delay - acceleration * delay**2 / 2

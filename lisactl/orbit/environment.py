@@ -1,8 +1,10 @@
 """What the orbit asks of one spacecraft: its target frame's motion and its MOSAs' angles."""
 
+from __future__ import annotations
+
 import functools
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from lisactl.design.hardware import OrbitChoice
 from lisactl.orbit.base import Orbit
 from lisactl.orbit.loading import load_orbit
 from lisactl.support.arrays import Array
+
+if TYPE_CHECKING:
+    from scipy.interpolate import CubicSpline
 
 # An environment is seven numbers: the six frame inputs, then the angle that MOSA 1 should have.
 # MOSA 2 should have its opposite.
@@ -29,13 +34,13 @@ def node_times(design: Design, duration: float) -> Array:
     return np.linspace(0, span, max(4, math.ceil(span / _NODE_SPACING) + 1))
 
 
-def spline(times: Array, values: Array) -> Any:
+def spline(times: Array, values: Array) -> CubicSpline:
     from scipy.interpolate import CubicSpline
 
     return CubicSpline(times, values)
 
 
-def environment_over(design: Design, duration: float) -> Any:
+def environment_over(design: Design, duration: float) -> CubicSpline:
     """The environment as a spline in the time since the start of a run."""
     times = node_times(design, duration)
     orbit = load_orbit(design.orbit.source)

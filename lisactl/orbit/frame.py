@@ -19,7 +19,8 @@ class Motion(NamedTuple):
         return Motion(*(a + sign * b for a, b in zip(self, other, strict=True)))
 
     def cross(self, other: "Motion") -> "Motion":
-        (a, da, dda), (b, db, ddb) = self, other
+        a, da, dda = self
+        b, db, ddb = other
         return Motion(
             np.cross(a, b),
             np.cross(da, b) + np.cross(a, db),
@@ -71,7 +72,8 @@ def target_frame(constellation: Motion, spacecraft: int) -> TargetFrame:
     rate = sum(np.cross(axis.value, axis.rate) for axis in frame) / 2
     acceleration = sum(np.cross(axis.value, axis.acceleration) for axis in frame) / 2
 
-    (a, da, dda), (b, db, ddb) = arm1, arm2
+    a, da, dda = arm1
+    b, db, ddb = arm2
     cos = _dot(a, b)
     sin = np.sqrt(1 - cos**2)
     opening_rate = -(_dot(da, b) + _dot(a, db)) / sin

@@ -105,7 +105,8 @@ def _require_size(path: Path, size: int) -> None:
 def _lines(path: Path, text: IO[str]) -> Iterator[str]:
     size = 0
     while line := text.readline(_LONGEST_LINE):
-        _require_size(path, size := size + len(line))
+        size += len(line)
+        _require_size(path, size)
         yield line
 
 

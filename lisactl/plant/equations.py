@@ -4,7 +4,7 @@ Frames: O is the target frame, B the spacecraft, H a housing and T a test mass. 
 attitude and rate are relative to the frame before it, and its rate is in its own axes.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from lisactl.plant.moving_mass import Hinge, platform_acceleration
 from lisactl.plant.parameters import Body, Mount, MovingMasses
@@ -30,14 +30,22 @@ from lisactl.plant.vectors import (
     turn,
 )
 from lisactl.signals import INPUTS, STATES
+from lisactl.support.arrays import Array
 from lisactl.support.compiling import compiled, inlined
 
-_ATTITUDE, _RATE, _POSITION, _ANGLES, _VELOCITY, _SPIN, _HINGE = map(
-    STATES.index, ("sc_theta", "sc_wx", "x1", "theta1", "vx1", "wx1", "mosa1")
-)
-_THRUST, _THRUST_TORQUE, _FORCE, _TORQUE, _HINGE_TORQUE = map(
-    INPUTS.index, ("sc_fx", "sc_tx", "fx1", "tx1", "mosa1_torque")
-)
+# Where each vector starts. That of side 2 follows at a fixed distance.
+_ATTITUDE = STATES.index("sc_theta")
+_RATE = STATES.index("sc_wx")
+_POSITION = STATES.index("x1")
+_ANGLES = STATES.index("theta1")
+_VELOCITY = STATES.index("vx1")
+_SPIN = STATES.index("wx1")
+_HINGE = STATES.index("mosa1")
+_THRUST = INPUTS.index("sc_fx")
+_THRUST_TORQUE = INPUTS.index("sc_tx")
+_FORCE = INPUTS.index("fx1")
+_TORQUE = INPUTS.index("tx1")
+_HINGE_TORQUE = INPUTS.index("mosa1_torque")
 
 
 class _Inertial(NamedTuple):
@@ -50,7 +58,7 @@ class _Inertial(NamedTuple):
 
 @inlined
 def derivative(
-    state: Any, inputs: Any, frame: Any, body: Body, moving: MovingMasses | None, slope: Any
+    state: Array, inputs: Array, frame: Array, body: Body, moving: MovingMasses | None, slope: Array
 ) -> tuple[Vector, Vector]:
     """Write the 34 states' time derivatives to `slope`, and return B's accelerations."""
     angles = attitude(triple(state, _ATTITUDE))
@@ -79,7 +87,7 @@ def derivative(
 
 
 @inlined
-def _hinge(side: int, state: Any, inputs: Any, body: Body, slope: Any) -> Hinge:
+def _hinge(side: int, state: Array, inputs: Array, body: Body, slope: Array) -> Hinge:
     at = _HINGE + 2 * side
     rate, acceleration = state[at + 1], body.per_hinge_inertia * inputs[_HINGE_TORQUE + side]
     slope[at], slope[at + 1] = rate, acceleration
@@ -102,7 +110,7 @@ def _housing(spacecraft: _Inertial, mount: Mount, hinge: Hinge) -> _Inertial:
 
 @inlined
 def _test_mass(
-    side: int, housing: _Inertial, state: Any, inputs: Any, body: Body, slope: Any
+    side: int, housing: _Inertial, state: Array, inputs: Array, body: Body, slope: Array
 ) -> None:
     at = 6 * side
     position, velocity = triple(state, _POSITION + at), triple(state, _VELOCITY + at)
@@ -133,7 +141,7 @@ def _test_mass(
 
 
 @inlined
-def beam_angles(state: Any, target: Scalar, body: Body, beams: Any) -> None:
+def beam_angles(state: Array, target: Scalar, body: Body, beams: Array) -> None:
     """Write eta and phi of each incoming beam in its housing's axes.
 
     The beams arrive in the target frame's plane, at ±(30° + `target`). The geometry is exact, and
@@ -155,6 +163,6 @@ def beam_angles(state: Any, target: Scalar, body: Body, beams: Any) -> None:
 
 @compiled("the equations of motion")
 def compiled_derivative(
-    state: Any, inputs: Any, frame: Any, body: Body, moving: MovingMasses | None, slope: Any
+    state: Array, inputs: Array, frame: Array, body: Body, moving: MovingMasses | None, slope: Array
 ) -> None:
     derivative(state, inputs, frame, body, moving, slope)

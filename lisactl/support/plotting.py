@@ -9,7 +9,11 @@ from typing import TYPE_CHECKING, Any
 from lisactl.support.files import PathLike, replacing
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
+
+    from lisactl.support.arrays import Array
 
 COLOURS = (
     *("#1f5fa8", "#d9730d", "#2a8c55", "#b3261e", "#7a4fb5"),
@@ -30,7 +34,7 @@ def panels(
     size: tuple[float, float] = (8.0, 4.6),
     title: str = "",
     **options: Any,
-) -> tuple[Figure, Any]:
+) -> tuple[Figure, Array]:
     """A figure and its 2-D array of axes."""
     from matplotlib import pyplot
 
@@ -55,7 +59,9 @@ def set_title(figure: Figure, title: str) -> None:
     )
 
 
-def grid_of(count: int, columns: int, *, height: float = 2.9, **options: Any) -> tuple[Figure, Any]:
+def grid_of(
+    count: int, columns: int, *, height: float = 2.9, **options: Any
+) -> tuple[Figure, list[Axes]]:
     """A figure and a list of `count` panels, at most `columns` across."""
     columns = min(columns, count)
     rows = -(-count // columns)
@@ -66,7 +72,7 @@ def grid_of(count: int, columns: int, *, height: float = 2.9, **options: Any) ->
     return figure, list(axes.flat[:count])
 
 
-def legend(panel: Any, *, beside: bool = False, **options: Any) -> None:
+def legend(panel: Axes, *, beside: bool = False, **options: Any) -> None:
     if beside:
         options = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0), **options}
     box = panel.legend(fontsize=8, framealpha=0.85, edgecolor="none", **options)
@@ -74,7 +80,7 @@ def legend(panel: Any, *, beside: bool = False, **options: Any) -> None:
         text.set_parse_math(False)
 
 
-def plain_ticks(axis: Any) -> None:
+def plain_ticks(axis: Axis) -> None:
     """Label a logarithmic axis of few decades with 1, 2 and 5, not with powers."""
     from matplotlib.ticker import LogLocator, NullFormatter
 

@@ -94,7 +94,8 @@ def _scale(written: str, unit: str) -> float:
         raise ValueError(wrong)
     if re.search(r"\btons?\b", written):  # Pint would take the US ton of 907 kg
         raise ValueError("a ton is 907, 1000 or 1016 kg by country: write kg or t")
-    (factor, powers), (wanted_factor, wanted_powers) = _in_base_units(written), _in_base_units(unit)
+    factor, powers = _in_base_units(written)
+    wanted_factor, wanted_powers = _in_base_units(unit)
     if unit == "Hz" and powers == {"radian": 1, "second": -1}:
         return factor / (2 * math.pi)
     # Pint counts an angle as no dimension at all; here "5 deg" is no length ratio, and

@@ -14,6 +14,7 @@ from lisactl.support import plotting
 from lisactl.support.table import Table, Tabular, flagged_if, hertz, number, plain
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -120,7 +121,7 @@ class Validation(Tabular):
         left, right = axes[0]
         amplitudes = [rung.amplitude for rung in self.rungs]
 
-        def draw(panel: Any, values: list[float], label: str, **style: Any) -> None:
+        def draw(panel: Axes, values: list[float], label: str, **style: Any) -> None:
             panel.loglog(
                 amplitudes,
                 [v or math.nan for v in values],
