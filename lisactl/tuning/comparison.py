@@ -131,7 +131,8 @@ def _ratio(requirement: Requirement | None) -> str:
 
 
 def _shown(key: str, value: Any) -> str:
-    return hertz(value) if key.endswith(".bandwidth") and value else _brief(value)
+    is_frequency = key.endswith(".bandwidth") and isinstance(value, float)  # a mode may hold text
+    return hertz(value) if is_frequency else _brief(value)
 
 
 def _brief(value: Any, room: int = 44) -> str:

@@ -175,3 +175,10 @@ def test_an_unstable_gain_is_tuned_back(realistic):
     design = with_one_range(lisactl.freeze(realistic)).override({"loops.drag_free.gain": 5})
     result = lisactl.tune(design, "drag_free.gain")
     assert not result.before.stable and result.passed
+
+
+def test_a_comparison_gives_bandwidths_with_their_unit(baseline):
+    changes = {"loops.drag_free.bandwidth": 0.08, "modes.slow.loops.x1.bandwidth": "0.05 Hz"}
+    rows = lisactl.compare(baseline, baseline.override(changes)).tables()[0].rows
+    shown = {key: values for key, *values in rows}
+    assert [shown[key] for key in changes] == [["100 mHz", "80 mHz"], ["-", "0.05 Hz"]]
