@@ -9,7 +9,7 @@ import numpy as np
 from lisactl.design import Design
 from lisactl.design.control import Nominal
 from lisactl.plant.parameters import cube_inertia
-from lisactl.signals import INPUTS, LOOPS, SENSORS, SIDES
+from lisactl.signals import GROUP_OF, INPUTS, LOOPS, SENSORS, SIDES
 from lisactl.support.arrays import Array
 
 Terms = Mapping[str, float]
@@ -52,11 +52,10 @@ def _rows(terms: Mapping[str, Terms], names: tuple[str, ...]) -> Array:
     return np.array([[terms.get(loop, {}).get(name, 0.0) for name in names] for loop in LOOPS])
 
 
-def _chosen(design: Design, key: str) -> tuple[str, ...]:
-    """Each loop's `sensor` or `actuator`. It is empty if no table chooses, as is usual."""
-    if not any(getattr(entry, key) for entry in design.loops.values()):
-        return ()
-    return tuple(getattr(design.loop(loop), key) for loop in LOOPS)
+def _chosen(design: Design, key: str) -> tuple[str | None, ...]:
+    """Each loop's `sensor` or `actuator`, where the design names one for it or for its group."""
+    named = {table: getattr(entry, key) for table, entry in design.loops.items()}
+    return tuple(named.get(loop) or named.get(GROUP_OF[loop]) for loop in LOOPS)
 
 
 def coordinates(design: Design) -> Array:
@@ -65,9 +64,9 @@ def coordinates(design: Design) -> Array:
 
 
 @functools.cache
-def _coordinates(kinds: tuple[str, ...], isolation: bool) -> Array:
+def _coordinates(kinds: tuple[str | None, ...], isolation: bool) -> Array:
     terms = {loop: row[0] for loop, row in _TABLE.items()}
-    for loop, kind in zip(LOOPS, kinds, strict=False):
+    for loop, kind in zip(LOOPS, kinds, strict=True):
         if f"{kind}_{loop}" in SENSORS:  # a group's choice holds for the loops that it can serve
             terms[loop] = {f"{kind}_{loop}": 1}
     own = _rows(terms, SENSORS)
@@ -80,9 +79,9 @@ def accelerations(design: Design) -> Array:
 
 
 @functools.cache
-def _accelerations(actuators: tuple[str, ...]) -> Array:
+def _accelerations(actuators: tuple[str | None, ...]) -> Array:
     terms = {loop: row[1] for loop, row in _TABLE.items()}
-    for loop, actuator in zip(LOOPS, actuators, strict=False):
+    for loop, actuator in zip(LOOPS, actuators, strict=True):
         if actuator == "electrostatic" and loop in _BY_ELECTRODES:
             terms[loop] = _BY_ELECTRODES[loop]
     return _rows(terms, INPUTS).T

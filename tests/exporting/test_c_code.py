@@ -36,7 +36,7 @@ def replayed(design, run, *options):
     library.dfacs_init(state)
     given, commands = np.column_stack([run[name] for name in GIVEN]), np.zeros((run.samples, 20))
     for row, out in zip(given, commands, strict=True):
-        library.dfacs_step(state, row.ctypes, row[22:].ctypes, out.ctypes)
+        library.dfacs_step(state, row.ctypes, row[len(lisactl.SENSORS) :].ctypes, out.ctypes)
     return commands.T
 
 
@@ -84,8 +84,9 @@ def test_it_allocates_the_thrusters_as_a_run_does(detailed):
 
     Path("main.c").write_text(
         '#include <stdio.h>\n#include "dfacs.h"\n'
-        "int main(void) { dfacs_state state; double given[38], commands[20]; dfacs_init(&state);"
-        "while (fread(given, 8, 38, stdin)) { dfacs_step(&state, given, given + 22, commands);"
+        "int main(void) { dfacs_state state; double given[DFACS_SENSORS + 16], commands[20];"
+        "dfacs_init(&state); while (fread(given, sizeof given, 1, stdin)) {"
+        "dfacs_step(&state, given, given + DFACS_SENSORS, commands);"
         "fwrite(state.thrusts, 8, DFACS_THRUSTERS, stdout); } return 0; }"
     )
     subprocess.run(["gcc", "-o", "main", "main.c", "dfacs.c"], check=True)
