@@ -25,6 +25,27 @@ def test_a_point_that_kills_its_worker_gets_a_row(baseline):
     assert ["ends its worker" in row for row in rows] == [False, True, False, False]
 
 
+def test_workers_that_die_as_they_take_up_the_job_cost_no_row(baseline):
+    deaths = Path("deaths").resolve()
+    deaths.write_text("")
+
+    class Fragile:
+        def __init__(self):
+            self.client = os.getpid()
+
+        def __setstate__(self, state):
+            if os.getpid() != state["client"] and len(deaths.read_text()) < 2:
+                deaths.write_text(deaths.read_text() + "x")
+                os._exit(1)
+
+        def __call__(self, design):
+            return {"mass": design.spacecraft.mass}
+
+    result = lisactl.sweep(baseline, MASSES, function=Fragile(), workers=1)
+    assert deaths.read_text() == "xx"
+    assert result["mass"].tolist() == MASSES["spacecraft.mass"]
+
+
 def test_a_campaign_goes_on_while_its_table_cannot_be_replaced(baseline, monkeypatch):
     replace = Path.replace
 

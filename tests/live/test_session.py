@@ -1,5 +1,6 @@
 """What the page does to a design and its file, without a browser."""
 
+import time
 from pathlib import Path
 
 import control as ct
@@ -115,3 +116,25 @@ def test_a_bad_message_is_refused_and_changes_nothing(realistic, message):
     view = desk.handle(message)
     assert view["refusal"] or any(field["refusal"] for field in view["fields"])
     assert desk.session.design == realistic and not view["can"]["undo"]
+
+
+def test_a_tuning_is_applied_as_one_step_and_a_stale_one_only_when_asked():
+    desk, key = desk_for("baseline"), "loops.drag_free.bandwidth"
+    typed(desk, key, "20 mHz")
+    start = desk.session.design
+    assert not lisactl.check(start).passed
+
+    def finished():
+        while desk.job.result is None:
+            time.sleep(0.05)
+            desk.poll()
+        return desk.view()["job"]
+
+    desk.handle({"action": "start", "job": "tune"})
+    assert finished()["good"]
+    tuned = desk.session.design
+    assert tuned == lisactl.tune(start).design
+    desk.handle({"action": "undo"})
+    assert desk.session.design == start and desk.view()["job"]["apply"]
+    desk.handle({"action": "apply"})
+    assert desk.session.design == tuned
