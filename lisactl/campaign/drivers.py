@@ -1,10 +1,15 @@
 """Which of the drawn values are behind a Monte Carlo campaign's failures."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from lisactl.design.goals import is_miss
 from lisactl.support.table import Table, number
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _CHANCE = 0.02  # that any value is named by luck alone
 
@@ -16,7 +21,7 @@ class Driver(NamedTuple):
     chance: float  # of so clear a difference by luck
 
 
-def drivers_of(table: Any, drawn: Sequence[str]) -> list[Driver]:
+def drivers_of(table: DataFrame, drawn: Sequence[str]) -> list[Driver]:
     """By the rank test of Mann and Whitney; for values that are no numbers, by a χ² test."""
     from pandas import crosstab
     from scipy.stats import chi2_contingency, mannwhitneyu
@@ -37,7 +42,7 @@ def drivers_of(table: Any, drawn: Sequence[str]) -> list[Driver]:
     return sorted(clear, key=lambda driver: driver.chance)
 
 
-def drivers_table(table: Any, drivers: Sequence[Driver]) -> Table:
+def drivers_table(table: DataFrame, drivers: Sequence[Driver]) -> Table:
     rows = [
         [
             name,

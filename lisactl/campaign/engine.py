@@ -1,12 +1,14 @@
 """Running a plan on Dask: on this machine's cores, or on a cluster."""
 
+from __future__ import annotations
+
 import contextlib
 import itertools
 import logging
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from lisactl.campaign.evaluation import Job, Row, evaluate, lost_row
 from lisactl.campaign.journal import Journal
@@ -17,6 +19,11 @@ from lisactl.support.arrays import whole
 from lisactl.support.cores import main_hidden, usable_cores
 from lisactl.support.files import PathLike, as_path, writable
 from lisactl.support.progress import progress_bar
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+    from pandas import DataFrame
+
 
 _BATCH = 8  # analysed points in one task: enough to hide Dask's few milliseconds a task
 _MOST_WORKERS = 512
@@ -35,10 +42,10 @@ def run(
     plan: Plan,
     function: Function | None,
     workers: int | None,
-    scheduler: Any,
+    scheduler: str | Client | None,
     file: PathLike | None,
     progress: bool | None,
-) -> tuple[Any, Path | None]:
+) -> tuple[DataFrame, Path | None]:
     """Compute the rows that the file lacks. Returns the table, and the file if it is kept."""
     if workers is not None and whole(workers, "workers", 1, CampaignError) > _MOST_WORKERS:
         raise CampaignError(f"workers is past the limit of {_MOST_WORKERS} for one machine.")
@@ -47,9 +54,10 @@ def run(
     job = Job(plan, function, plan.orbits())
     packed = packed_job(job, with_own_modules=scheduler is not None)
     with contextlib.ExitStack() as stack:
-        table = as_path(
-            stack.enter_context(tempfile.TemporaryDirectory()) if file is None else file
-        )
+        if file is None:
+            table = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        else:
+            table = as_path(file)
         if table.is_dir():
             table /= plan.file_name
         with Journal.for_writing(writable(table, (".csv",)), plan) as journal:
@@ -63,7 +71,8 @@ def run(
                         done = plan.size - len(missing)
                         for rows in _computed(client, plan, packed, missing, size):
                             journal.append(rows)
-                            advance(done := done + len(rows))
+                            done += len(rows)
+                            advance(done)
                 except (KeyboardInterrupt, CampaignError) as stop:
                     if file is not None:
                         stop.add_note(
@@ -74,7 +83,7 @@ def run(
 
 
 def _computed(
-    client: Any, plan: Plan, packed: bytes, points: list[int], size: int
+    client: Client, plan: Plan, packed: bytes, points: list[int], size: int
 ) -> Iterator[list[Row]]:
     """Rows as they finish. Few tasks are in flight at a time, so the client's load stays level."""
     import pickle
@@ -84,9 +93,11 @@ def _computed(
     # A task rather than scattered data: the scheduler can make it again if its worker dies.
     job = client.submit(pickle.loads, packed, pure=False)
     batches = (points[first : first + size] for first in range(0, len(points), size))
-    flying, batch_of, suspects = as_completed(loop=client.loop), {}, []
+    flying = as_completed(loop=client.loop)
+    batch_of: dict[str, list[int]] = {}
+    suspects: list[int] = []
 
-    def submitted(batch: list[int]) -> Any:
+    def submitted(batch: list[int]) -> Future:
         if job.status == "error" and isinstance(job.exception(), KilledWorker):
             job.retry()
         return client.submit(evaluate, job, batch, pure=False)
@@ -96,11 +107,13 @@ def _computed(
             if finished % 32 == 0:  # a cluster may grow
                 room = 2 * sum(client.nthreads().values()) + 2
             for batch in itertools.islice(batches, max(0, room - flying.count())):
-                flying.add(task := submitted(batch))
+                task = submitted(batch)
+                flying.add(task)
                 batch_of[task.key] = batch
             if flying.is_empty():
                 break
-            batch = batch_of.pop((task := next(flying)).key)
+            task = next(flying)
+            batch = batch_of.pop(task.key)
             try:
                 yield task.result()
             except KilledWorker:
@@ -120,7 +133,7 @@ def _computed(
 
 
 @contextlib.contextmanager
-def _client(workers: int | None, scheduler: Any, points: int) -> Iterator[Any]:
+def _client(workers: int | None, scheduler: str | Client | None, points: int) -> Iterator[Client]:
     import dask
     from dask.system import CPU_COUNT  # it knows of a container's quota
     from distributed import Client, LocalCluster

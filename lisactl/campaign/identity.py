@@ -47,7 +47,8 @@ class _Walk:
         if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
             return hashlib.sha256(value.tobytes()).hexdigest()
         if not isinstance(value, tuple):
-            if (key := (id(value), names * inspect.ismodule(value))) in self._seen:
+            key = id(value), names if inspect.ismodule(value) else ()
+            if key in self._seen:
                 return "again"
             self._seen[key] = value
         return [self.essence(part, names) for part in self._parts(value, names)]

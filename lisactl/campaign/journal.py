@@ -4,13 +4,16 @@ The journal has one JSON line that says which campaign it is, then one for each 
 is the record. The CSV beside it is made from it, and a spreadsheet may do with that as it likes.
 """
 
+from __future__ import annotations
+
 import contextlib
 import csv
 import json
+import math
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TextIO
 
 import numpy as np
 
@@ -20,6 +23,9 @@ from lisactl.design.reading import from_toml
 from lisactl.errors import CampaignError, FileError, LisactlWarning
 from lisactl.support.files import lock, replacing, spreadsheet_safe
 from lisactl.version import __version__
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 FORMAT = 1
 _ABSENT = -1
@@ -104,10 +110,8 @@ class Journal:
                     f"({FORMAT}). Upgrade lisactl."
                 )
             design = from_toml(about["plan"]["design"], f"The design in {self.path}")
-            self.plan, self.orbits = (
-                Plan(**{**about["plan"], "design": design}),
-                about["orbits"],
-            )
+            self.plan = Plan(**{**about["plan"], "design": design})
+            self.orbits = about["orbits"]
         except (KeyError, TypeError):
             raise CampaignError(f"{self.path} is not a campaign's journal.") from None
 
@@ -178,13 +182,10 @@ class Journal:
         except FileError:
             self._table_is_behind = True
 
-    def _write(self, text: Any, rows: Iterable[Row]) -> None:
-        cells = ([row.get(key) for key in self._headings] for row in rows)
-        csv.writer(text).writerows(
-            [spreadsheet_safe(c) if c == c else "" for c in row] for row in cells
-        )
+    def _write(self, text: TextIO, rows: Iterable[Row]) -> None:
+        csv.writer(text).writerows([_cell(row.get(key)) for key in self._headings] for row in rows)
 
-    def frame(self) -> Any:
+    def frame(self) -> DataFrame:
         """The rows as a pandas table, built a column at a time to keep it small."""
         import pandas
 
@@ -202,3 +203,8 @@ class Journal:
             for key, cells in others.items()
         }
         return pandas.DataFrame(numbers | mixed, copy=False)
+
+
+def _cell(value: object) -> object:
+    is_missing = isinstance(value, float) and math.isnan(value)
+    return "" if is_missing else spreadsheet_safe(value)

@@ -28,7 +28,9 @@ from lisactl.support.table import Table, number, plain
 from lisactl.verdicts.dispersion import ranges_of
 
 if TYPE_CHECKING:
+    from distributed import Client
     from matplotlib.figure import Figure
+    from pandas import Series
 
 
 class MonteCarlo(DrawnCampaign):
@@ -55,9 +57,10 @@ class MonteCarlo(DrawnCampaign):
             for name, point in self.worst.items()
         ]
 
-    def _distributions(self) -> dict[str, Any]:
-        columns = self._figures().items() if len(self) else ()
-        finite = {key: values[np.isfinite(values)] for key, values in columns}
+    def _distributions(self) -> dict[str, Series]:
+        if not len(self):
+            return {}
+        finite = {key: values[np.isfinite(values)] for key, values in self._figures().items()}
         return {key: values for key, values in finite.items() if len(values)}
 
     def to_dict(self) -> dict[str, Any]:
@@ -111,7 +114,8 @@ class MonteCarlo(DrawnCampaign):
         title = f"Monte Carlo: {self.design.name}, {len(self)} cases, {self.failures} failing"
         figure, panels = plotting.grid_of(len(shown), 3, height=2.4, title=title)
         for panel, (key, values) in zip(panels, shown.items(), strict=True):
-            pad = 1e-3 * abs(values.max()) * (np.ptp(values) < 1e-6 * abs(values.max()))
+            size = abs(values.max())
+            pad = 1e-3 * size if np.ptp(values) < 1e-6 * size else 0.0  # all alike: one narrow bar
             panel.hist(
                 values,
                 bins=min(30, 5 + len(values) // 10),
@@ -143,7 +147,7 @@ def montecarlo(
     outputs: Names = ("x1", "x2"),
     impact_rate: float = 0.0,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: str | Client | None = None,
     file: PathLike | None = None,
     progress: bool | None = None,
 ) -> MonteCarlo:

@@ -113,8 +113,13 @@ class Plan:
     @property
     def file_name(self) -> str:
         digest = hashlib.sha256(repr([self.signature(), self.orbit_digests()]).encode()).hexdigest()
-        kind = "release" if self.release else "montecarlo" if self.cases else "sweep"
-        return f"{kind}-{digest[:8]}.csv"
+        return f"{self._kind}-{digest[:8]}.csv"
+
+    @property
+    def _kind(self) -> str:
+        if self.release:
+            return "release"
+        return "montecarlo" if self.cases else "sweep"
 
 
 def check_size(points: float) -> None:

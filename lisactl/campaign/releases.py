@@ -18,7 +18,9 @@ from lisactl.support.table import Table, number, plain
 from lisactl.validation.release import FIGURES, require_release_mode
 
 if TYPE_CHECKING:
+    from distributed import Client
     from matplotlib.figure import Figure
+    from pandas import Series
 
 
 class Releases(DrawnCampaign):
@@ -28,7 +30,7 @@ class Releases(DrawnCampaign):
     def captured_share(self) -> float:
         return 1 - self.failing_share
 
-    def _known(self) -> dict[str, Any]:
+    def _known(self) -> dict[str, Series]:
         columns = self.table.reindex(columns=list(FIGURES)).astype(float)
         return {key: columns[key].dropna() for key in FIGURES}
 
@@ -78,7 +80,7 @@ def release_campaign(
     seed: int = 0,
     *,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: str | Client | None = None,
     file: PathLike | None = None,
     progress: bool | None = None,
 ) -> Releases:

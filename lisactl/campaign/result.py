@@ -1,7 +1,9 @@
 """What sweeps and Monte Carlo campaigns have in common."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,13 +16,16 @@ from lisactl.signals import LOOPS
 from lisactl.support.arrays import Array, whole
 from lisactl.support.table import Tabular, plain
 
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
+
 QUANTILES = {"Least": 0.0, "5%": 0.05, "Median": 0.5, "95%": 0.95, "Greatest": 1.0}
 
 
 class Campaign(Tabular):
     """`table` is a pandas DataFrame with a row for each point; `file` is its CSV, if it has one."""
 
-    def __init__(self, plan: Plan, table: Any, file: Path | None) -> None:
+    def __init__(self, plan: Plan, table: DataFrame, file: Path | None) -> None:
         self._plan, self.table, self.file = plan, table, file
         self.design: Design = plan.design
 
@@ -45,11 +50,11 @@ class Campaign(Tabular):
     def to_dict(self) -> dict[str, Any]:
         return plain({"file": self.file and str(self.file), "rows": self.table.to_dict("records")})
 
-    def _least(self, figure: str) -> Any:
+    def _least(self, figure: str) -> Series:
         """Each row's smallest margin of one kind, over the loops."""
         return self.table.reindex(columns=[f"{loop}.{figure}" for loop in LOOPS]).min(axis=1)
 
-    def _figures(self) -> Any:
+    def _figures(self) -> DataFrame:
         """The columns that sum a row up: the worst ratio, the least margins, and the extras."""
         standard = ("point", "seed", "stable", "passed", "error", *self._plan.values_of(0))
         others = [
@@ -93,9 +98,9 @@ class DrawnCampaign(Campaign):
         """The exact (Clopper-Pearson) confidence interval of the failing share."""
         from scipy.stats import binomtest
 
-        low, high = (
-            binomtest(self.failures, len(self)).proportion_ci(confidence) if len(self) else (0, 1)
-        )
+        if not len(self):
+            return 0.0, 1.0
+        low, high = binomtest(self.failures, len(self)).proportion_ci(confidence)
         return float(low), float(high)
 
     @property

@@ -1,15 +1,20 @@
 """What a cluster is sent, and whether it can take it."""
 
+from __future__ import annotations
+
 import contextlib
 import site
 import sys
 import sysconfig
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING
 
 from lisactl.campaign.evaluation import Job
 from lisactl.errors import CampaignError
 from lisactl.version import __version__
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def packed_job(job: Job, with_own_modules: bool) -> bytes:
@@ -48,7 +53,7 @@ def _own_modules() -> list[ModuleType]:
     return found
 
 
-def require_same_versions(client: Any) -> None:
+def require_same_versions(client: Client) -> None:
     """Code is sent compiled, so Python must agree but for its patch."""
     ours = f"Python {sys.version_info.major}.{sys.version_info.minor} and lisactl {__version__}"
     for address, about in client.get_versions(packages=["lisactl"])["workers"].items():

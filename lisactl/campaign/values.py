@@ -28,7 +28,8 @@ def value_lists(design: Design, vary: Mapping[str, Any], combined: bool) -> dict
     for key, values in vary.items():
         if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
             raise CampaignError(f"{key}: give a list of one or more values, not {values!r}.")
-        check_size(size := (size if combined else 1) * len(values))
+        size = size * len(values) if combined else len(values)
+        check_size(size)
     with warnings.catch_warnings():
         warnings.simplefilter("error", LisactlWarning)
         try:
