@@ -72,7 +72,8 @@ def budget(
     ends = numbers_from(band and band.replace(":", ","), "Hz", "--band")
     if ends is not None and (len(ends) != 2 or not 0 < ends[0] < ends[1]):
         raise DesignError(f"--band takes two positive frequencies, the lower first, not {band!r}.")
-    given.emit(lisactl.noise_budget(closed, signal, ends and band_grid(closed, *ends)), path)
+    frequencies = band_grid(closed, *ends) if ends else None
+    given.emit(lisactl.noise_budget(closed, signal, frequencies), path)
 
 
 def check(given: Shared, robust: Robust = False) -> None:
@@ -92,8 +93,9 @@ def robustness(
     """Give multi-loop disk margins, and search the uncertainty ranges."""
     path = given.planned()
     result = lisactl.robustness(given.design(), samples, progress=True)
-    for file in result.save_worst(worst) if worst else ():
-        tell(file)
+    if worst:
+        for file in result.save_worst(worst):
+            tell(file)
     given.emit(result, path, ok=result.stable)
 
 
@@ -175,8 +177,7 @@ def compare(
     first, other = (side.design() for side in sides)
     if first.name == other.name:  # then their files tell them apart
         first = first.override({"name": given.name})
-        other = other.override(
-            {"name": second if second not in (None, given.name) else f"{given.name}, changed"}
-        )
+        is_same_file = second in (None, given.name)
+        other = other.override({"name": f"{given.name}, changed" if is_same_file else second})
     result = lisactl.compare(first, other)
     sides[1].emit(result, path, ok=all(side.stable for side in result.checks))

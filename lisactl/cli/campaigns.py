@@ -76,7 +76,9 @@ def sweep(
         file=given.output or Path(),
         progress=True,
     )
-    given.emit(result, picture or (_picture_beside(result) if len(values) <= 2 else None))
+    if picture is None and len(values) <= 2:
+        picture = _picture_beside(result)
+    given.emit(result, picture)
 
 
 def _note_freezing(given: Shared) -> None:
@@ -167,10 +169,10 @@ def montecarlo(
     )
     for file in result.save_worst(_beside(result, "-worst")):
         tell(file)
-    given.emit(
-        result,
-        (picture or _picture_beside(result)) if "phase_margin" in result.worst else None,
-    )
+    if "phase_margin" in result.worst:
+        given.emit(result, picture or _picture_beside(result))
+    else:  # no case is stable, so there is nothing to draw
+        given.emit(result)
 
 
 def release(
@@ -189,7 +191,8 @@ def release(
     Without --cases, -o takes the run as .h5, or any report. With it, a CSV file.
     """
     if given.mode is not None:
-        given.changes, given.mode = [*(given.changes or ()), f'release.mode="{given.mode}"'], None
+        given.changes = [*(given.changes or ()), f'release.mode="{given.mode}"']
+        given.mode = None
     design, picture = given.design(), planned(plot, PICTURE_SUFFIXES)
     if cases is not None:
         cluster: dict[str, Any] = {

@@ -73,9 +73,8 @@ class _Signals(Tabular):
         }
 
     def columns(self) -> dict[str, Any]:
-        return dict(
-            zip(("kind", "name", "unit"), zip(*self.tables()[0].rows, strict=True), strict=True)
-        )
+        kinds, names, units = zip(*self.tables()[0].rows, strict=True)
+        return {"kind": kinds, "name": names, "unit": units}
 
     def tables(self) -> list[Table]:
         rows = [

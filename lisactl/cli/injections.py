@@ -1,13 +1,18 @@
 """Injections from the text of `--inject`."""
 
+from __future__ import annotations
+
 import inspect
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import lisactl
 from lisactl.cli.options import listed, pair, value_of
 from lisactl.errors import FileError, SimulationError, require_name
 from lisactl.support.files import as_path
+
+if TYPE_CHECKING:
+    from lisactl.injections.base import Injection
 
 HELP = (
     "KIND:VALUE,... with KIND one of sine, step, chirp, impulse, file, impact and glitch, and the "
@@ -17,7 +22,7 @@ HELP = (
 _TEXT = ("port", "path", "column", "time_column", "unit", "time_unit", "axis", "method")
 
 
-def injection_from(text: str, output: Path | None = None) -> Any:
+def injection_from(text: str, output: Path | None = None) -> Injection:
     """`output` is a file that the command will write, and so must not read here."""
     makers: dict[str, Any] = {
         "sine": lisactl.Sine,
@@ -37,10 +42,8 @@ def injection_from(text: str, output: Path | None = None) -> Any:
         pairs = (pair(setting, "--inject change:TIME,") for setting in settings)
         return makers["change"](time, {key: value_of(value) for key, value in pairs})
     signature = inspect.signature(maker)
-    items = [
-        item.split("=", 1)
-        for item in listed(rest, "," if kind in ("csv", "file") and "," in rest else ",:")
-    ]
+    has_path = kind in ("csv", "file") and "," in rest  # which may hold a colon
+    items = [item.split("=", 1) for item in listed(rest, "," if has_path else ",:")]
     named = {
         require_name(item[0].strip(), signature.parameters, f"value of a {kind}"): item[1]
         for item in items

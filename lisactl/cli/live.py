@@ -30,11 +30,12 @@ def live(
 
     if given.output is not None:
         raise DesignError("The page saves to DESIGN itself. Start a file with `lisactl init`.")
-    sockets, changes = listening(port), changes_from(given.changes, given.orbit)
-    trial = {
-        key: changes.pop(key) for key in list(changes) if given.freeze and not is_control_key(key)
-    }
-    state = State(changes, trial if given.freeze else None, given.mode or "science")
+    sockets = listening(port)
+    changes, trial = changes_from(given.changes, given.orbit), None
+    if given.freeze:
+        trial = {key: value for key, value in changes.items() if not is_control_key(key)}
+        changes = {key: value for key, value in changes.items() if is_control_key(key)}
+    state = State(changes, trial, given.mode or "science")
     desk = Desk(Session(Document(given.name), state))
 
     def announce(address: str) -> None:

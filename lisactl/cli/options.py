@@ -39,9 +39,8 @@ def changes_from(changes: list[str] | None, orbit: str | None) -> dict[str, Any]
     for key, text in (pair(change, "--set") for change in changes or ()):
         found[key] = text if key == "name" and not text.startswith('"') else value_of(text)
     if orbit is not None:
-        found["orbit.source"] = (
-            orbit if orbit.count(",") != 2 or Path(orbit).exists() else orbit.split(",")
-        )
+        is_three_files = orbit.count(",") == 2 and not Path(orbit).exists()
+        found["orbit.source"] = orbit.split(",") if is_three_files else orbit
     return found
 
 
@@ -65,7 +64,10 @@ def listed(text: str | list[str] | None, separators: str = ",") -> list[str]:
     items, depth = [""], 0
     joined = ",".join(text) if isinstance(text, list) else text or ""
     for token in re.findall(r'"[^"]*"|.', joined, re.DOTALL):
-        depth += (token in "[{") - (token in "]}")
+        if token in "[{":
+            depth += 1
+        elif token in "]}":
+            depth -= 1
         if token in separators and not depth:
             items.append("")
         else:
@@ -82,7 +84,7 @@ def quantity(text: str, unit: str, flag: str) -> float:
         raise DesignError(f"{flag}: {problem}.") from None
 
 
-def spaced(low: Any, high: Any, count: str, logarithmic: bool, flag: str) -> list[float]:
+def spaced(low: float, high: float, count: str, logarithmic: bool, flag: str) -> list[float]:
     import numpy as np
 
     from lisactl.limits import CAMPAIGN_POINTS
@@ -93,16 +95,16 @@ def spaced(low: Any, high: Any, count: str, logarithmic: bool, flag: str) -> lis
         )
     if logarithmic and min(low, high) <= 0:
         raise DesignError(f"{flag}: a logarithmic range needs positive ends.")
-    points = (np.geomspace if logarithmic else np.linspace)(low, high, int(count))
-    return [float(f"{point:.12g}") for point in points]
+    spacing = np.geomspace if logarithmic else np.linspace
+    return [float(f"{point:.12g}") for point in spacing(low, high, int(count))]
 
 
 def numbers_from(text: str | None, unit: str, flag: str) -> list[float] | None:
     """A list with commas, or LOW:HIGH:COUNT on a logarithmic scale."""
     if text is None:
         return None
-    if len(parts := listed(text, ":")) == 3:
-        return spaced(
-            quantity(parts[0], unit, flag), quantity(parts[1], unit, flag), parts[2], True, flag
-        )
+    parts = listed(text, ":")
+    if len(parts) == 3:
+        low, high, count = parts
+        return spaced(quantity(low, unit, flag), quantity(high, unit, flag), count, True, flag)
     return [quantity(item, unit, flag) for item in listed(text)]

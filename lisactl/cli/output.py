@@ -63,8 +63,10 @@ def _write(result: Any, path: Path, controllers: str) -> None:
         style = "<style>body{font-family:system-ui,sans-serif}td,th{padding:.1em .6em}</style>"
         note = f"<p>{_NOTES[controllers]}</p>" if controllers else ""
         write_text(path, f"{head}{style}\n{result._repr_html_()}{note}\n")
+    elif suffix == ".json":
+        write_text(path, _json(result, controllers) + "\n")
     else:
-        write_text(path, (_json if suffix == ".json" else _text)(result, controllers) + "\n")
+        write_text(path, _text(result, controllers) + "\n")
 
 
 def _text(result: Any, controllers: str) -> str:

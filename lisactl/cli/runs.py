@@ -15,6 +15,7 @@ from lisactl.cli.options import (
     Solver,
     Source,
     Target,
+    changes_from,
     listed,
     numbers_from,
     option,
@@ -125,13 +126,10 @@ def probe(
         raise DesignError("probe needs --from and --to, as in --from guidance_x1 --to y1.")
     path = given.planned(WITH_CSV, "probe.png")
     points = numbers_from(frequencies, "Hz", "--frequencies")
-    chosen = given.design()
-    given.emit(
-        lisactl.probe(
-            chosen, source, target, points, amplitude, model=model, solver=solver, progress=True
-        ),
-        path,
+    result = lisactl.probe(
+        given.design(), source, target, points, amplitude, model=model, solver=solver, progress=True
     )
+    given.emit(result, path)
 
 
 def tdi(
@@ -164,17 +162,14 @@ def tdi(
     path = given.planned(WITH_CSV, "tdi.png")
     beats, combinations = planned(beats, HDF5), planned(combinations, HDF5)
     chosen = given.design()
-    if (
-        chosen.orbit.source == "static"
-        and given.orbit is None
-        and not any("orbit.source" in c for c in given.changes or ())
-    ):
+    names_an_orbit = "orbit.source" in changes_from(given.changes, given.orbit)
+    if chosen.orbit.source == "static" and not names_an_orbit:
         chosen = chosen.override({"orbit.source": "keplerian"})
     events: dict[int, list[Any]] = {}
-    for number, _, text in (item.partition(":") for item in inject or ()):
-        events.setdefault(int(require_name(number, "123", "spacecraft")), []).append(
-            injection_from(text, path)
-        )
+    for item in inject or ():
+        number, _, text = item.partition(":")
+        spacecraft = int(require_name(number, ("1", "2", "3"), "spacecraft"))
+        events.setdefault(spacecraft, []).append(injection_from(text, path))
     seconds = quantity(duration, "s", "--duration")
     result = lisactl.tdi_cases(
         chosen,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from bokeh.embed import json_item
-from bokeh.models import ColumnDataSource, HoverTool, Legend, Range1d, Span
+from bokeh.models import ColumnDataSource, GlyphRenderer, HoverTool, Legend, Range1d, Span
 from bokeh.plotting import figure
 
 from lisactl.frequency.budget import COLOUR_OF, SUBSYSTEMS
@@ -21,7 +21,7 @@ def _source(name: str, *columns: str) -> ColumnDataSource:
     return ColumnDataSource({column: [] for column in columns}, name=name)
 
 
-def _panel(name: str, x: str, y: str, **options: Any) -> Any:
+def _panel(name: str, x: str, y: str, **options: Any) -> figure:
     """The page sets its ranges when what is plotted changes. Otherwise they are the user's."""
     options = {"x_range": Range1d(1, 10), "y_range": Range1d(1, 10), **options}
     panel = figure(
@@ -42,7 +42,9 @@ def _panel(name: str, x: str, y: str, **options: Any) -> Any:
     return panel
 
 
-def _hover(panel: Any, line: Any, tips: list[tuple[str, str]], mode: str = "vline") -> None:
+def _hover(
+    panel: figure, line: GlyphRenderer, tips: list[tuple[str, str]], mode: str = "vline"
+) -> None:
     formats = {f"@{name}": "printf" for name in line.data_source.column_names}
     formats = {key: kind for key, kind in formats.items() if any(f"{key}{{%" in t for _, t in tips)}
     panel.add_tools(
@@ -50,13 +52,13 @@ def _hover(panel: Any, line: Any, tips: list[tuple[str, str]], mode: str = "vlin
     )
 
 
-def _guide(panel: Any, place: float) -> None:
+def _guide(panel: figure, place: float) -> None:
     panel.add_layout(Span(location=place, dimension="width", line_color=INK, line_width=0.7))
 
 
 def _loop_panel(
     name: str, x: tuple[str, str], y: tuple[str, str], mode: str, **options: Any
-) -> Any:
+) -> figure:
     panel = _panel(name, x[1], y[1], **options)
     panel.line(x[0], y[0], source=_source("loop_reference", *_LOOP_COLUMNS), **_FAINT)
     _hover(
@@ -68,7 +70,7 @@ def _loop_panel(
     return panel
 
 
-def _bode() -> Any:
+def _bode() -> figure:
     from bokeh.layouts import column
 
     gain = _loop_panel("gain", ("f", ""), ("db", "Gain (dB)"), "vline", x_axis_type="log")
@@ -80,7 +82,7 @@ def _bode() -> Any:
     return column(gain, phase, sizing_mode="stretch_both")
 
 
-def _nyquist() -> Any:
+def _nyquist() -> figure:
     panel = _loop_panel("nyquist", ("re", "Real part"), ("im", "Imaginary part"), "mouse")
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 100))
     panel.line(circle.real, circle.imag, line_color=INK, line_dash="dotted")
@@ -88,13 +90,13 @@ def _nyquist() -> Any:
     return panel
 
 
-def _nichols() -> Any:
+def _nichols() -> figure:
     panel = _loop_panel("nichols", ("deg", "Phase (deg)"), ("db", "Gain (dB)"), "mouse")
     panel.scatter([-180], [0], marker="cross", size=14, line_color=FAULT, line_width=2)
     return panel
 
 
-def _step() -> Any:
+def _step() -> figure:
     panel = _panel("step", TIME, "Coordinate over step")
     panel.line("time", "y", source=_source("step_reference", "time", "y"), **_FAINT)
     line = panel.line("time", "y", source=_source("step", "time", "y"), **_OWN)
@@ -103,7 +105,7 @@ def _step() -> Any:
     return panel
 
 
-def _budget() -> Any:
+def _budget() -> figure:
     panel = _panel("budget", FREQUENCY, "", x_axis_type="log", y_axis_type="log")
     source = _source("budget", "f", "total", "mask", "unit", "leader", *SUBSYSTEMS)
     panel.line("f", "total", source=_source("budget_reference", "f", "total"), **_FAINT)
@@ -129,7 +131,7 @@ def _budget() -> Any:
     return panel
 
 
-def _run() -> Any:
+def _run() -> figure:
     panel = _panel("run", TIME, "Test masses (m)")
     source = _source("run", "time", "x1", "x2", "z1")
     for name, colour in zip(("z1", "x2", "x1"), COLOURS[2::-1], strict=True):

@@ -4,6 +4,7 @@ import multiprocessing
 import tempfile
 import warnings
 from collections.abc import Callable
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,7 @@ JOBS: dict[str, Callable[[Design, str], Result]] = {
 }
 
 
-def _work(name: str, design: Design, option: str, pipe: Any) -> None:
+def _work(name: str, design: Design, option: str, pipe: Connection) -> None:
     warnings.simplefilter("ignore", LisactlWarning)
     try:
         with reporting_to(lambda label, share: pipe.send((label, share))):
