@@ -39,7 +39,11 @@ class SimulationError(LisactlError, ValueError):
 
 
 class DivergenceError(SimulationError):
-    """A run left every plausible bound. `run` has its samples up to then."""
+    """A run left every plausible bound.
+
+    Attributes:
+        run: its samples up to then, as a `Run`.
+    """
 
     run: Any = None
 

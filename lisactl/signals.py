@@ -114,6 +114,7 @@ GROUPS = {
     "pointing": ("opening",),
     "suspension": ("y1", "y2", "z2", "theta1", "eta1", "phi1", "theta2", "eta2", "phi2"),
 }
+"""The loops of each group."""
 GROUP_OF = {loop: group for group, loops in GROUPS.items() for loop in loops}
 _COORDINATES = {signal.name: signal for signal in (*_RIGID_STATES, Signal("opening", "rad", ""))}
 _LOOPS = [_COORDINATES[loop]._replace(kind=group) for loop, group in GROUP_OF.items()]
@@ -180,15 +181,23 @@ signals_for = functools.lru_cache(maxsize=32)(Signals)
 
 # What every vehicle has.
 COMMON = signals_for()
-STATES = COMMON.states.names
-INPUTS = COMMON.inputs.names
-FRAME_INPUTS = tuple(signal.name for signal in _FRAME_INPUTS)
-SENSORS = COMMON.sensors.names
 BEAMS = COMMON.beams.names
+STATES = COMMON.states.names
+"""The rigid plant's states, in their order. A design's resonances follow them."""
+INPUTS = COMMON.inputs.names
+"""The plant's forces and torques, in their order."""
+FRAME_INPUTS = tuple(signal.name for signal in _FRAME_INPUTS)
+"""The target frame's angular rate and acceleration, which `nonlinear_plant` also takes."""
+SENSORS = COMMON.sensors.names
+"""The sensors, in their order."""
 LOOPS = COMMON.loops.names
+"""The loops, each named after the coordinate that it regulates."""
 CLOSED_LOOP_INPUTS = COMMON.sources.names
+"""The guidance, disturbance and noise ports that every design has."""
 CLOSED_LOOP_OUTPUTS = COMMON.outputs.names
+"""The outputs that every design's closed loop has."""
 UNITS = COMMON.units
+"""The unit of each of these signals, by name."""
 
 
 def is_own_output(name: str) -> bool:

@@ -58,6 +58,24 @@ class Design(Section):
 
     Get one from `load_design`. Attributes follow the keys of the TOML file, in SI units, with
     frequencies in Hz. Methods return new designs and never change this one.
+
+    Attributes:
+        name: what tables and plots call it.
+        spacecraft: its mass, inertia and resonances.
+        test_mass: each one's mass, size, gaps and stiffness.
+        mosa: the geometry and inertia of the two telescopes.
+        orbit: which orbit, which of its spacecraft, and from when.
+        dfacs: the control system's rate, delay and anti-windup.
+        loops: what was set for each group or loop; `loop` gives what is in force.
+        sensors: each kind's cross-talk, range and timing.
+        actuators: each kind's gain, lag, limits and cross-talk, and the thruster units.
+        forces: constant forces and torques, by plant input.
+        noise: what was set for each source or group; `noise_of` gives what is in force.
+        requirements: what `check` asks of the design.
+        uncertainty: the ranges in which its worst cases are sought.
+        constellation: the optics, for beat notes and TDI.
+        modes: other sets of keys, and when each is left; see `in_mode`.
+        release: the conditions in which the test masses are let go.
     """
 
     name: str
@@ -78,9 +96,19 @@ class Design(Section):
     release: Annotated[ReleaseConditions, OPTIONAL] = ReleaseConditions()
 
     def override(self, changes: Mapping[str, Any]) -> "Design":
-        """A design with new values at dotted keys, such as `{"dfacs.delay": "0.25 s"}`.
+        """Change some keys.
 
-        `None` removes a key, and a number in a key picks a list's element from 0.
+        Args:
+            changes: new values by dotted key, in SI units and Hz, or as text with a unit. `None`
+                removes a key, and a number in a key picks a list's element from 0.
+
+        Returns:
+            The new design. Controllers follow a changed plant, unless `freeze` came first.
+
+        Example:
+            >>> design = lisactl.load_design().override({"loops.drag_free.bandwidth": "80 mHz"})
+            >>> design.loop("x2").bandwidth
+            0.08
         """
         if not isinstance(changes, Mapping):
             raise DesignError(f"override takes a dictionary of keys and values, not {changes!r}.")
@@ -101,7 +129,14 @@ class Design(Section):
         return design
 
     def in_mode(self, mode: str) -> "Design":
-        """The design as it is in one of its `modes`, for any analysis. "science" is itself."""
+        """The design as it is in one of its modes.
+
+        Args:
+            mode: a name under `modes`, or "science" for the design itself.
+
+        Returns:
+            A design that any analysis takes.
+        """
         if require_name(mode, mode_names(self.modes), "mode") == SCIENCE:
             return self
         changes = dict(trees.flattened(trees.as_tree(self.modes[mode].changes)))
@@ -116,16 +151,27 @@ class Design(Section):
         return found
 
     def with_controller(self, loop: Names, controller: Any) -> "Design":
-        """A design in which some loops run your own controller, from errors to accelerations.
+        """Put your own controller on some loops, from their errors to their accelerations.
+
+        What is stored is compared with what was given over the whole band, and refused if the two
+        differ by a millionth.
 
         Args:
             loop: a loop, a group, or a list of them.
             controller: a `TransferFunction` or `StateSpace` of python-control, or SciPy's `lti` or
-                `dlti`; continuous, or discrete at `dfacs.rate`. With one input and one output, each
-                of the loops gets it. Otherwise its inputs and outputs are the loops, in order.
+                `dlti`, in rad/s and SI units; continuous, or discrete at `dfacs.rate`. With one
+                input and one output, each of the loops gets it. Otherwise its inputs and outputs
+                are the loops, in order.
 
-        What is stored is compared with what was given over the whole band, and refused if the two
-        differ by a millionth.
+        Returns:
+            The new design.
+
+        Example:
+            >>> import control
+            >>> lead = control.zpk([-0.2], [-2], 1.2)
+            >>> design = lisactl.load_design().with_controller("z1", lead)
+            >>> round(lisactl.margins(design)["z1"].phase_margin)
+            54
         """
         loops = loops_named(loop)
         table = loop if isinstance(loop, str) else loops[0]
@@ -153,18 +199,40 @@ class Design(Section):
         return self.override({f"loops.{name}.controller": new for name, new in tables.items()})
 
     def save(self, path: PathLike) -> Path:
-        """Write the complete design: it loads back equal, whatever ships later."""
+        """Write the complete design. It loads back equal, whatever ships later.
+
+        Args:
+            path: a TOML file, which is replaced if it exists.
+
+        Returns:
+            That path.
+        """
         return write_text(path, self.to_toml(as_path(path).absolute().parent))
 
     def to_toml(self, folder: Path | None = None) -> str:
-        """The complete design as text, with orbit files under `folder` named relative to it."""
+        """The complete design as TOML.
+
+        Args:
+            folder: orbit files in or below it are named relative to it.
+
+        Returns:
+            The text that `save` writes.
+        """
         return to_toml(self.to_dict(), folder)
 
     def to_dict(self) -> dict[str, Any]:
+        """The keys as nested dictionaries, in SI units, Hz and degrees."""
         return trees.as_tree(self)
 
     def loop(self, name: str) -> LoopSettings:
-        """The settings in force for one loop: its own keys over its group's."""
+        """The settings in force for one loop: its own keys over its group's.
+
+        Args:
+            name: one of `LOOPS`.
+
+        Returns:
+            A record with `bandwidth` in Hz, `phase_margin` in degrees, and a loop's other keys.
+        """
         require_name(name, LOOPS, "loop")
         settings = _layered(self.loops, (GROUP_OF[name], name))
         for entry in self.loops.values():
@@ -173,13 +241,29 @@ class Design(Section):
         return _NO_SETTINGS.model_copy(update=settings)
 
     def noise_of(self, source: str) -> NoiseEntry:
-        """The settings in force for one noise source."""
+        """The settings in force for one noise source.
+
+        Args:
+            source: its name, such as "ifo_x1" or "sc_fx".
+
+        Returns:
+            A record with `asd` in the source's unit per √Hz, and the other keys of a noise. Those
+            that no table sets are None.
+        """
         if source not in SOURCES:
             require_name(source, [*SOURCES, *signals_of(self).thrusts], "noise source")
         return _NO_NOISE.model_copy(update=_layered(self.noise, source_of(source).keys))
 
     def least_margins(self, loop: str) -> LeastMargins:
-        """The margins that the requirements ask of one loop."""
+        """The margins that the requirements ask of one loop.
+
+        Args:
+            loop: one of `LOOPS`.
+
+        Returns:
+            A record with `phase_margin` in degrees, `gain_margin` in dB, `delay_margin` in s and
+            `disk_margin`. Those that are not asked for are None.
+        """
         keys = ("all", GROUP_OF[require_name(loop, LOOPS, "loop")], loop)
         return LeastMargins.model_construct(**_layered(self.requirements.margins, keys))
 

@@ -20,7 +20,19 @@ SHIPPED = ("baseline", "realistic", "detailed")
 
 
 def load_design(source: PathLike = "baseline") -> Design:
-    """A shipped design by name ("baseline", "realistic", "detailed"), or a TOML file by path."""
+    """Read a design, with those that it extends.
+
+    Args:
+        source: "baseline", "realistic", "detailed", or the path of a TOML file.
+
+    Returns:
+        The validated design. A bad one raises `DesignError`, which names the key.
+
+    Example:
+        >>> design = lisactl.load_design("realistic")
+        >>> design.loop("x1").bandwidth, design.dfacs.delay
+        (0.1, 0.25)
+    """
     if not isinstance(source, str | os.PathLike):
         raise DesignError(f"A design is a shipped name or a path, not {source!r}.")
     return _load(_locate(source, Path()), [])

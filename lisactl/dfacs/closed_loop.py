@@ -33,8 +33,13 @@ if TYPE_CHECKING:
 class ClosedLoop(Tabular):
     """A design's 16 loops, closed around its linear plant. Get one from `close_loop`.
 
-    `system`, `transfer` and `response` are continuous or sampled, as asked. The verdict and the
-    loop gains are always those of the sampled loop, which is the one that flies.
+    The verdict and the loop gains are always those of the sampled loop, which is the one that
+    flies.
+
+    Attributes:
+        design: the design that it was made from.
+        sampled: whether `system`, `transfer` and `response` are sampled, or continuous.
+        uncontrolled: the mode that no loop is meant to hold, and that the verdict leaves out.
     """
 
     uncontrolled = stability.UNCONTROLLED
@@ -54,6 +59,7 @@ class ClosedLoop(Tabular):
 
     @property
     def stable(self) -> bool:
+        """Whether every one of `poles` decays."""
         return self._model.stable
 
     @property
@@ -92,11 +98,15 @@ class ClosedLoop(Tabular):
         )
 
     def plant(self, loops: Names) -> control.StateSpace:
-        """What the controller of a loop, a group or a list of loops sees, with the others closed.
+        """What some loops' controller sees, with the other loops closed.
 
-        It is a small continuous system from the demanded accelerations to the measured
-        coordinates, with the hold, the delay and the actuators' lag. It is within 3% of the sampled
-        loop from a hundredth of the crossover to five times it.
+        Args:
+            loops: a loop, a group, or a list of loops.
+
+        Returns:
+            A small continuous system from the demanded accelerations to the measured coordinates,
+            in SI units, with the hold, the delay and the actuators' lag. It is within 3% of the
+            sampled loop from a hundredth of the crossover to five times it.
         """
         names = list(dict.fromkeys(loops_named(loops)))
         with one_blas_thread():
@@ -106,15 +116,20 @@ class ClosedLoop(Tabular):
     def transfer(
         self, source: Names, target: Names, tolerance: float | None = None
     ) -> control.StateSpace:
-        """The system from one closed-loop input, or several, to one output or several.
-
-        Args:
-            tolerance: leave out the states that change no response by more than this share of its
-                peak, such as 1e-4. Without it the system is exact, and has over 100 states.
+        """A part of the closed loop as a python-control system.
 
         `control.tf`, `root_locus` and `stability_margins` work on polynomials, which cannot hold
         the exact system, nor a sampled one with poles this near z = 1: they are then wrong, and
         say nothing. For those, take the continuous loop and give a `tolerance`.
+
+        Args:
+            source: a closed-loop input, or a list of them.
+            target: a closed-loop output, or a list of them.
+            tolerance: leave out the states that change no response by more than this share of its
+                peak, such as 1e-4. Without it the system is exact, and has over 100 states.
+
+        Returns:
+            The system in rad/s and SI units, with its signals named.
         """
         exact = _systems().between(self.system, self._model.wiring, *self._ports(source, target))
         if tolerance is None:
@@ -127,9 +142,16 @@ class ClosedLoop(Tabular):
             return _systems().truncated(exact, tolerance)
 
     def response(self, source: Names, target: Names, frequencies: Frequencies) -> Array:
-        """The complex response at frequencies in Hz; faster and more exact than `transfer`'s.
+        """A frequency response; faster and more exact than that of `transfer`.
 
-        It is indexed by frequency, then by target and by source where those are lists.
+        Args:
+            source: a closed-loop input, or a list of them.
+            target: a closed-loop output, or a list of them.
+            frequencies: in Hz; for a sampled loop, up to half of `dfacs.rate`.
+
+        Returns:
+            Complex gains in SI units, by frequency, then by target and by source where those are
+            lists.
         """
         if self.sampled:
             points = below_nyquist(self.design, frequencies)
@@ -141,15 +163,27 @@ class ClosedLoop(Tabular):
         return response[:, single[0], single[1]]
 
     def loop_gain(self, loop: str, frequencies: Frequencies) -> Array:
-        """One loop's complex gain at frequencies in Hz, with the other 15 closed."""
+        """One loop's gain, with the other 15 closed.
+
+        Args:
+            loop: one of `LOOPS`.
+            frequencies: in Hz, up to half of `dfacs.rate`.
+
+        Returns:
+            A complex number for each frequency, for negative feedback.
+        """
         column = LOOPS.index(require_name(loop, LOOPS, "loop"))
         return self._model.loop_gains(below_nyquist(self.design, frequencies))[:, column]
 
     def open_loop(self, loop: str) -> control.FrequencyResponseData:
-        """One loop broken with the other 15 closed, for negative feedback.
+        """One loop broken with the other 15 closed, for python-control's margins and plots.
 
-        It is frequency data up to half the rate: on a state space of this order,
-        `control.stability_margins` goes through polynomials and is silently wrong.
+        Args:
+            loop: one of `LOOPS`.
+
+        Returns:
+            Frequency data in rad/s up to half the rate, for negative feedback. On a state space of
+            this order, `control.stability_margins` would be silently wrong.
         """
         column = LOOPS.index(require_name(loop, LOOPS, "loop"))
         found = self._model.gains.frequencies
@@ -163,6 +197,7 @@ class ClosedLoop(Tabular):
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
         return {
             "stable": self.stable,
             "sampled": self.sampled,
@@ -222,8 +257,20 @@ def _systems() -> Any:
 def close_loop(design: Design, sampled: bool = False) -> ClosedLoop:
     """Make the design's controllers and close the 16 loops.
 
-    The continuous loop counts the hold and the delay by a Padé approximation. The sampled one is
-    exactly what the linear simulation runs.
+    Args:
+        design: from `load_design`.
+        sampled: True for exactly what the linear simulation runs. The continuous loop counts the
+            hold and the delay by a Padé approximation.
+
+    Returns:
+        The closed loop, stable or not. Analyses that are given it share their work.
+
+    Example:
+        >>> closed = lisactl.close_loop(lisactl.load_design())
+        >>> closed.stable
+        True
+        >>> abs(closed.response("guidance_x1", "x1", ["1 mHz", "1 Hz"])).round(2)
+        array([1.  , 0.04])
     """
     return ClosedLoop(design, sampled)
 

@@ -17,7 +17,20 @@ if TYPE_CHECKING:
 
 
 def freeze(design: Design) -> Design:
-    """Fix the controllers and the decoupling, so that overrides change the plant only."""
+    """Fix the controllers and the decoupling, so that overrides change the plant only.
+
+    Args:
+        design: the one that the control system is made for.
+
+    Returns:
+        A design that holds that control system explicitly, in every mode.
+
+    Example:
+        >>> frozen = lisactl.freeze(lisactl.load_design())
+        >>> weak = frozen.override({"actuators.thrusters.gain": 0.5})
+        >>> round(lisactl.margins(weak)["x1"].crossover, 2)  # it was 0.1 Hz
+        0.06
+    """
     changes = freezing(build_model(require_design(design)))
     return design.override(changes)
 

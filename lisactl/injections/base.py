@@ -19,11 +19,11 @@ class Injection(abc.ABC):
 
     @abc.abstractmethod
     def waveforms(self) -> Sequence["Waveform"]:
-        """What it puts on each port."""
+        """The signals that it puts on each port."""
 
     @property
     def span(self) -> tuple[float, float]:
-        """When it starts and when it ends."""
+        """When it starts and when it ends, in s."""
         return self.waveforms()[0].span
 
     def _convert(self, **units: str) -> None:
@@ -52,17 +52,27 @@ class Waveform(Injection):
 
     @abc.abstractmethod
     def sample(self, times: Array, period: float) -> Array:
-        """The values for the steps that start at `times`."""
+        """Its values, as a run takes them.
+
+        Args:
+            times: at which the control steps start, in s.
+            period: of a step, in s.
+
+        Returns:
+            A value for each step, in `unit`.
+        """
 
     def waveforms(self) -> Sequence["Waveform"]:
         return (self,)
 
     @property
     def unit(self) -> str:
+        """The port's unit."""
         return UNITS[require_name(self.port, CLOSED_LOOP_INPUTS, "closed-loop input")]
 
     @property
     def highest_frequency(self) -> float:
+        """In Hz, which a run requires to lie below half of its rate; zero if it has none."""
         return 0.0
 
     @property

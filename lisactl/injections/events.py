@@ -11,14 +11,21 @@ from lisactl.design.modes import is_fixed
 from lisactl.design.tree import as_tree, flattened
 from lisactl.injections.base import Injection, Waveform
 from lisactl.injections.waveforms import Impulse
+from lisactl.support.arrays import Array
 
 
 @dataclass(frozen=True)
 class Impact(Injection):
-    """A micrometeoroid: a momentum in N s, at a point from the centre of mass, both in B."""
+    """A micrometeoroid's hit on the spacecraft. Each number may be text with a unit.
 
-    momentum: Any
-    point: Any = (0.0, 0.0, 0.0)
+    Args:
+        momentum: three components in the spacecraft's axes, in N s.
+        point: where it hits, from the centre of mass in the same axes, in m.
+        time: in s.
+    """
+
+    momentum: Sequence[Any] | Array
+    point: Sequence[Any] | Array = (0.0, 0.0, 0.0)
     time: float = 0.0
 
     def __post_init__(self) -> None:
@@ -36,7 +43,15 @@ class Impact(Injection):
 
 @dataclass(frozen=True)
 class Glitch(Injection):
-    """A sin² pulse of force on test mass 1 or 2, with a total impulse in N s."""
+    """A sin² pulse of force on a test mass. Each number may be text with a unit.
+
+    Args:
+        test_mass: 1 or 2.
+        impulse: the pulse's total, in N s.
+        time: at which it starts, in s.
+        duration: in s.
+        axis: "x", "y" or "z" of its housing.
+    """
 
     test_mass: int
     impulse: float
@@ -63,6 +78,15 @@ class Change(Injection):
 
     It alters the plant and leaves the control system as it was, unless a key is the control
     system's own: one under `loops` or `dfacs` but the delay, or a thruster's `enabled` or `range`.
+
+    Args:
+        time: in s.
+        changes: values by dotted key, as `Design.override` takes them.
+
+    Example:
+        >>> fault = lisactl.Change("1 min", {"actuators.thrusters.gain": 0.8})
+        >>> lisactl.simulate(lisactl.load_design(), 100, injections=[fault]).events
+        (Event(time=60.0, kind='change', name='actuators.thrusters.gain = 0.8'),)
     """
 
     time: float

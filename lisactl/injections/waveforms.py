@@ -20,7 +20,14 @@ def _during(times: Array, start: float, stop: float) -> Array:
 
 @dataclass(frozen=True)
 class Step(Waveform):
-    """A constant from `start` until `stop`."""
+    """A constant on one input. Each number may be text with a unit, as "10 µm" is.
+
+    Args:
+        port: a closed-loop input, such as "guidance_x1" or "disturbance_sc_fx".
+        amplitude: in the port's unit.
+        start: in s.
+        stop: in s; by default it lasts.
+    """
 
     amplitude: float
     start: float = 0.0
@@ -40,7 +47,21 @@ class Step(Waveform):
 
 @dataclass(frozen=True)
 class Sine(Waveform):
-    """amplitude × sin(2π frequency (t − start) + phase), faded in over `fade` seconds."""
+    """amplitude × sin(2π frequency (t − start) + phase). Each number may be text with a unit.
+
+    Args:
+        port: a closed-loop input, such as "guidance_x1" or "disturbance_sc_fx".
+        amplitude: in the port's unit.
+        frequency: in Hz.
+        phase: in rad.
+        start: in s.
+        stop: in s; by default it lasts.
+        fade: the time over which it rises smoothly, in s.
+
+    Example:
+        >>> lisactl.Sine("guidance_x1", "2 mm", "5 mHz").amplitude
+        0.002
+    """
 
     amplitude: float
     frequency: float
@@ -76,7 +97,17 @@ class Sine(Waveform):
 
 @dataclass(frozen=True)
 class Chirp(Waveform):
-    """A sine that sweeps between two frequencies, evenly in their logarithm or linearly."""
+    """A sine that sweeps between two frequencies. Each number may be text with a unit.
+
+    Args:
+        port: a closed-loop input, such as "guidance_x1" or "disturbance_sc_fx".
+        amplitude: in the port's unit.
+        start_frequency: in Hz.
+        stop_frequency: in Hz.
+        duration: of the sweep, in s.
+        start: in s.
+        method: "logarithmic" or "linear", for how the frequency moves in time.
+    """
 
     amplitude: float
     start_frequency: float
@@ -113,7 +144,14 @@ class Chirp(Waveform):
 
 @dataclass(frozen=True)
 class Impulse(Waveform):
-    """A pulse of the given area: within one step, or a sin² spread over `duration`."""
+    """A pulse of a given area. Each number may be text with a unit.
+
+    Args:
+        port: a closed-loop input, such as "guidance_x1" or "disturbance_sc_fx".
+        area: in the port's unit times s, so N s for a force.
+        time: at which it starts, in s.
+        duration: of its sin² shape, in s; by default it falls within one step.
+    """
 
     area: float
     time: float = 0.0
@@ -146,7 +184,13 @@ def _smooth_rise(fraction: Array) -> Array:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TimeSeries(Waveform):
-    """Samples joined by lines. It is zero before the first, and holds the last."""
+    """Samples joined by lines. It is zero before the first, and holds the last.
+
+    Args:
+        port: a closed-loop input, such as "guidance_x1" or "disturbance_sc_fx".
+        time: increasing, in s.
+        values: one for each time, in the port's unit.
+    """
 
     time: Array
     values: Array
@@ -185,6 +229,9 @@ class TimeSeries(Waveform):
             time_column: the same for the times.
             unit: of the values, such as "µm". By default the file's, or else the port's.
             time_unit: of the times, such as "ms". By default the file's, or else seconds.
+
+        Returns:
+            The series, in seconds and the port's unit.
         """
         require_name(port, CLOSED_LOOP_INPUTS, "closed-loop input")
         wanted = Wanted(port, column, time_column, unit, time_unit)

@@ -16,7 +16,12 @@ _AU = 149_597_870_700.0
 
 
 class Orbit(abc.ABC):
-    """The three spacecraft's trajectories. Times are seconds from the orbit's first epoch."""
+    """The three spacecraft's trajectories. Get one from `load_orbit`.
+
+    Attributes:
+        name: what messages call it.
+        duration: the time that it covers, in s; inf for a built-in one.
+    """
 
     name: str
     duration: float = math.inf
@@ -26,6 +31,14 @@ class Orbit(abc.ABC):
         """Position, velocity and acceleration in SI, indexed by time, spacecraft and axis."""
 
     def motion(self, time: Quantities) -> Motion:
+        """Where the spacecraft are, in the orbit's inertial frame.
+
+        Args:
+            time: in s from the orbit's first epoch; one, or an array.
+
+        Returns:
+            Position, velocity and acceleration in SI units, each by time, spacecraft and axis.
+        """
         times = number_array(time, "A time on an orbit", "s", OrbitError)
         outside = ~np.isfinite(times) | (times < 0) | (times > self.duration)
         if outside.any():
@@ -36,13 +49,30 @@ class Orbit(abc.ABC):
         return Motion(*(part.reshape(*times.shape, 3, 3) for part in self._motion(times.ravel())))
 
     def target_frame(self, spacecraft: int = 1, time: Quantities = 0.0) -> TargetFrame:
-        """The target frame of spacecraft 1, 2 or 3, at a time or an array of times."""
+        """Where a spacecraft should point, and how that changes.
+
+        Args:
+            spacecraft: 1, 2 or 3.
+            time: in s from the orbit's first epoch; one, or an array.
+
+        Returns:
+            Its target frame, with the opening angle between its arms.
+        """
         if spacecraft not in (1, 2, 3):
             raise OrbitError(f"The spacecraft is 1, 2 or 3, not {spacecraft!r}.")
         return target_frame(self.motion(time), int(spacecraft))
 
     def light_time(self, receiver: int, sender: int, time: Quantities) -> Array:
-        """How long the light that arrives at `time` has travelled, in flat space-time."""
+        """How long light has travelled along an arm, in flat space-time.
+
+        Args:
+            receiver: spacecraft 1, 2 or 3.
+            sender: another.
+            time: of its arrival, in s from the orbit's first epoch; one, or an array.
+
+        Returns:
+            The travel time in s.
+        """
         motion = self.motion(time)
         here = motion.of(receiver).value
         there, velocity, acceleration = motion.of(sender)

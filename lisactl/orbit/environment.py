@@ -56,5 +56,5 @@ def _environment(orbit: Orbit, choice: OrbitChoice, times: Array) -> Array:
     frame = orbit.target_frame(choice.spacecraft, times)
     opening = frame.opening if choice.opening is None else np.full(len(times), choice.opening)
     target = (opening - math.pi / 3) / 2
-    target[np.abs(target) < 1e-15] = 0.0  # a 60° triangle, to round-off
+    target = np.where(np.abs(target) < 1e-15, 0.0, target)  # a 60° triangle, to round-off
     return np.column_stack([frame.rate, frame.acceleration, target])

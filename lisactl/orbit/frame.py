@@ -1,7 +1,7 @@
 """The target frame, in closed form from the three spacecraft's kinematics."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,14 +51,22 @@ class TargetFrame:
     """Where a spacecraft should point: x bisects its two arms, and z is normal to them.
 
     With an array of times, each field gains a leading axis.
+
+    Attributes:
+        axes: the rows x, y and z, in the orbit's inertial frame.
+        rate: in rad/s, in the frame's own axes.
+        acceleration: in rad/s², in the frame's own axes.
+        opening: the angle between the two arms, in rad.
+        opening_rate: in rad/s.
+        opening_acceleration: in rad/s².
     """
 
-    axes: Array  # rows x, y, z, in the orbit's inertial frame
-    rate: Array  # rad/s, in the frame's own axes
-    acceleration: Array  # rad/s², in the frame's own axes
-    opening: Any  # rad, between the two arms
-    opening_rate: Any
-    opening_acceleration: Any
+    axes: Array
+    rate: Array
+    acceleration: Array
+    opening: float | Array
+    opening_rate: float | Array
+    opening_acceleration: float | Array
 
 
 def target_frame(constellation: Motion, spacecraft: int) -> TargetFrame:

@@ -21,7 +21,20 @@ _supplied: ContextVar[Mapping[object, Orbit | str]] = ContextVar("supplied_orbit
 
 
 def load_orbit(source: Source = "static") -> Orbit:
-    """The orbit "static" or "keplerian", three OEM files, a folder of three, or an HDF5 file."""
+    """Read an orbit, or take a built-in one.
+
+    Args:
+        source: "static" or "keplerian"; three OEM files, or a folder of three; or an HDF5 file of
+            LISA Orbits.
+
+    Returns:
+        The orbit. A file that cannot be trusted raises `OrbitError`.
+
+    Example:
+        >>> orbit = lisactl.load_orbit("keplerian")
+        >>> print(f"{orbit.light_time(1, 2, '100 days'):.1f} s")
+        8.3 s
+    """
     if isinstance(source, str) and source in _BUILT_IN:
         return _BUILT_IN[source]
     if isinstance(source, str | tuple) and source in _supplied.get({}):

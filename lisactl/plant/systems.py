@@ -20,10 +20,19 @@ def _names(design: Design) -> dict[str, Any]:
 
 
 def linear_plant(design: Design) -> control.StateSpace:
-    """The plant about the working point at the design's epoch, from its 20 forces and torques.
+    """The plant, linearised about the working point at the design's epoch.
 
-    It has 34 states, and two more for each resonance. Its outputs are its states, as departures
-    from that point.
+    Args:
+        design: it gives the bodies and the orbit.
+
+    Returns:
+        A continuous system from the 20 `INPUTS`, in N and N m, to its states as departures from
+        that point, in SI units. They are the 34 `STATES`, and two more for each resonance.
+
+    Example:
+        >>> plant = lisactl.linear_plant(lisactl.load_design())
+        >>> plant.nstates, plant.input_labels[:3]
+        (34, ['sc_fx', 'sc_fy', 'sc_fz'])
     """
     plant = linearise(require_design(design))
     each_state = np.eye(len(plant.a))
@@ -31,9 +40,14 @@ def linear_plant(design: Design) -> control.StateSpace:
 
 
 def nonlinear_plant(design: Design) -> control.NonlinearIOSystem:
-    """The full equations of motion: 20 forces and torques, then the 6 frame inputs.
+    """The full equations of motion. Resonances, and their reaction on the spacecraft, stay linear.
 
-    Resonances, and their reaction on the spacecraft, stay linear.
+    Args:
+        design: it gives the bodies.
+
+    Returns:
+        A continuous system from the 20 `INPUTS` and then the 6 `FRAME_INPUTS` to its states, all
+        in SI units.
     """
     parameters, plant = parameters_of(require_design(design)), linearise(design)
     flexing, driving = plant.a - plant.as_rigid.a, plant.b - plant.as_rigid.b

@@ -35,7 +35,12 @@ _FIRST_SHOWN = ("x1", "y1", "z1", "sc_theta", "sc_eta", "sc_phi")
 
 
 class Spectrum(NamedTuple):
-    """A one-sided amplitude spectral density."""
+    """A one-sided amplitude spectral density.
+
+    Attributes:
+        frequencies: in Hz.
+        asd: in the signal's unit per √Hz.
+    """
 
     frequencies: Array
     asd: Array
@@ -55,7 +60,23 @@ def _draw_spectrum(panel: Axes, spectrum: Spectrum, label: str) -> None:
 
 
 class Run(Tabular):
-    """Evenly sampled signals, by name: `run["x1"]` against `run.time`."""
+    """Evenly sampled signals, by name: `run["x1"]` against `run.time`.
+
+    Get one from `simulate`, `simulate_constellation`, `tdi` or `load_run`.
+
+    Attributes:
+        design: the one that was flown.
+        seed: of its noise.
+        rate: of its samples, in Hz.
+        version: of the lisactl that made it.
+        settings: its model, solver, injections and so on.
+        names: of its signals, in their order.
+        units: of its signals, by name.
+        complete: False if it was stopped, or diverged.
+        error_estimate: with "rkf45", the largest error of one step in each state; otherwise empty.
+        saturated: the time with a command at its limit, in s.
+        events: each `Event`, in their order.
+    """
 
     def __init__(self, header: Header, signals: Mapping[str, Array]) -> None:
         self._header, self._signals = header, dict(signals)
@@ -67,9 +88,8 @@ class Run(Tabular):
         self.units: Mapping[str, str] = header.units
         self.names: tuple[str, ...] = tuple(signals)
         self.complete: bool = header.outcome.complete
-        # With RKF45, the largest error that one step made in each state; otherwise empty.
         self.error_estimate: Mapping[str, float] = header.outcome.error_estimate
-        self.saturated: float = header.outcome.saturated  # seconds with a command at its limit
+        self.saturated: float = header.outcome.saturated
         self.events: tuple[Event, ...] = header.outcome.events
 
     def __getitem__(self, name: str) -> Array:
@@ -83,6 +103,7 @@ class Run(Tabular):
 
     @property
     def samples(self) -> int:
+        """How many each signal has."""
         return len(self._signals[self.names[0]])
 
     @functools.cached_property
@@ -104,7 +125,15 @@ class Run(Tabular):
         return self.design.dfacs.rate if self._header.outcome.peaks else self.rate
 
     def between(self, start: Quantity = 0.0, stop: Quantity = np.inf) -> Run:
-        """The part from `start` up to `stop`, in seconds."""
+        """A part of the run. A large file is not read for it.
+
+        Args:
+            start: in s.
+            stop: in s; by default the end.
+
+        Returns:
+            The samples from `start` up to but not including `stop`, with their own times.
+        """
         start, stop = _seconds(start), _seconds(stop)
         edges = np.ceil((np.array([start, stop]) - self._header.start) * self.rate - 1e-6)
         first, last = np.clip(edges, 0, self.samples).astype(int)
@@ -119,10 +148,16 @@ class Run(Tabular):
         return Run(header, {name: values[first:last] for name, values in self._signals.items()})
 
     def asd(self, name: str, segment: Quantity | None = None, window: Window = _WINDOW) -> Spectrum:
-        """A signal's spectrum by Welch's method, from segments of `segment` seconds.
+        """A signal's spectrum by Welch's method.
 
-        The default is a quarter of the run, or 2**20 samples if that is less. It spans the band
-        that neither the window's width nor the output filter has touched.
+        Args:
+            name: a recorded signal.
+            segment: the length of each, in s. By default a quarter of the run, or 2**20 samples if
+                that is less.
+            window: as `scipy.signal.welch` takes it.
+
+        Returns:
+            The spectrum over the band that neither the window nor the output filter has touched.
         """
         from scipy.signal import welch
 
@@ -146,7 +181,14 @@ class Run(Tabular):
         return Spectrum(frequencies[kept], np.sqrt(power[kept]))
 
     def save(self, path: PathLike) -> Path:
-        """Write HDF5, which `load_run` reads back whole; or the signals alone to a `.csv`."""
+        """Write the run.
+
+        Args:
+            path: an HDF5 file, which `load_run` reads back whole; or `.csv`, as in `to_csv`.
+
+        Returns:
+            That path.
+        """
         if writable(path).suffix.lower() == ".csv":
             return self.to_csv(path)
         with (
@@ -160,6 +202,14 @@ class Run(Tabular):
         return as_path(path)
 
     def to_csv(self, path: PathLike) -> Path:
+        """Write the time and the signals alone, with their units in the headings.
+
+        Args:
+            path: a CSV file.
+
+        Returns:
+            That path.
+        """
         import csv
 
         headings = ["time [s]", *(f"{name} [{self.units[name] or 1}]" for name in self.names)]
@@ -225,7 +275,14 @@ class Run(Tabular):
         return [summary, events_table(self.events)] if self.events else [summary]
 
     def plot(self, names: Names | None = None) -> Figure:
-        """Signals against time; by default up to six."""
+        """Signals against time, with the events marked.
+
+        Args:
+            names: a recorded signal, or a list of them; by default up to six.
+
+        Returns:
+            A Matplotlib figure.
+        """
         figure, panels = self._panels(names, "Time series")
         for name, panel in panels.items():
             panel.plot(*self._envelope(name), linewidth=0.7)
@@ -234,6 +291,14 @@ class Run(Tabular):
         return figure
 
     def plot_asd(self, names: Names | None = None) -> Figure:
+        """Signals' spectra, as `asd` gives them.
+
+        Args:
+            names: a recorded signal, or a list of them; by default up to six.
+
+        Returns:
+            A Matplotlib figure.
+        """
         figure, panels = self._panels(names, "Spectra")
         for name, panel in panels.items():
             unit = plotting.per_root_hertz(self.units[name])
@@ -286,7 +351,14 @@ def _seconds(time: Quantity) -> float:
 
 
 def load_run(path: PathLike) -> Run:
-    """Read a run, beat notes or TDI from HDF5. A large file stays on disk until it is used."""
+    """Read a run, beat notes or TDI. A large file stays on disk until it is used.
+
+    Args:
+        path: an HDF5 file that any version up to this one wrote.
+
+    Returns:
+        The run. An incomplete one comes with a warning.
+    """
     run = Run(*storage.read(as_path(path)))
     if not run.complete:
         message = f"{path} is incomplete: the run stopped after {run.samples / run.rate:g} s."

@@ -32,9 +32,17 @@ _MAPPED_BYTES = 2**26  # larger files are mapped, not read
 
 
 class Event(NamedTuple):
+    """Something that happened in a run.
+
+    Attributes:
+        time: in s.
+        kind: "mode", "change", "range" or "contact".
+        name: for those kinds, the mode that is entered, the keys, the sensor, or the coordinate.
+    """
+
     time: float
-    kind: str  # "mode", "change", "range" or "contact"
-    name: str  # the mode that is entered, the keys, the sensor, or the coordinate
+    kind: str
+    name: str
 
 
 class Outcome(NamedTuple):

@@ -34,9 +34,11 @@ def simulate(
     progress: bool | None = None,
     mode: str = "science",
 ) -> Run:
-    """Run the sampled controllers on the plant for `duration` seconds, starting in trim.
+    """Run the sampled controllers on the plant in the time domain, starting in trim.
 
     Args:
+        design: a design, or its closed loop.
+        duration: in s, or as text such as "2 h".
         model: "nonlinear" (the default) or "linear".
         solver: "rk4" (the default), "euler" or "rkf45"; for the linear model "zoh" or "foh".
         noise: all of the design's noise, none of it, or only the named sources and groups.
@@ -44,13 +46,21 @@ def simulate(
         outputs: closed-loop outputs or inputs to record; by default the 34 states.
         output_rate: in Hz, the control rate over a whole number; by default the design's.
         injections: such as `Sine` and `Impact`; and `Change`, which alters the design on the way.
-        initial_state: 34 values, or some by name with the others left in trim.
+        initial_state: all states in SI units, or some by name with the others left in trim.
         substeps: solver steps in each control step, for the nonlinear model.
         file: an HDF5 file to stream to, so that memory does not grow with the duration.
         progress: whether to show a bar; by default in a terminal or a notebook.
         mode: the one of the design's `modes` to start in. Each is left on its own conditions.
 
-    A run that diverges raises `DivergenceError`, whose `run` has the samples up to then.
+    Returns:
+        The run, in SI units. One that diverges raises `DivergenceError`, whose `run` has the
+        samples up to then.
+
+    Example:
+        >>> step = lisactl.Step("guidance_x1", "1 µm")
+        >>> run = lisactl.simulate(lisactl.load_design(), "5 min", injections=[step])
+        >>> print(f"{run['x1'][-1]:.0e} {run.units['x1']} at {run.time[-1]} s")
+        1e-06 m at 299.75 s
     """
     closed = as_closed(design)
     design = closed.design

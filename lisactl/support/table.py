@@ -66,6 +66,7 @@ class Tabular:
     """Base of results, which print as the tables that `tables()` returns."""
 
     def tables(self) -> list[Table]:
+        """The tables that it prints as, with their cells as text."""
         return []
 
     def __repr__(self) -> str:
