@@ -47,10 +47,19 @@ COLOUR_OF = dict(zip(SUBSYSTEMS, itertools.cycle(_NOT_RED), strict=False))
 
 
 class NoiseBudget(Tabular):
-    """One-sided amplitude spectral densities of one output, in `unit` per √Hz.
+    """The noise of one output, source by source. Get one from `noise_budget`.
 
-    `contributions` has one for each noise port, `groups` one for each subsystem, and `total` is
-    their sum in quadrature. `requirement` is the design's mask, if it has one.
+    Each density is a one-sided amplitude spectral density, in `unit` per √Hz.
+
+    Attributes:
+        closed: the closed loop.
+        output: the signal's name.
+        unit: the signal's unit.
+        frequencies: in Hz.
+        contributions: a density for each noise port, such as "noise_ifo_x1".
+        groups: a density for each subsystem, such as "thrusters".
+        total: their sum in quadrature.
+        requirement: the design's mask, NaN outside its band; None if there is none.
     """
 
     def __init__(self, closed: ClosedLoop, output: str, frequencies: Array) -> None:
@@ -71,12 +80,20 @@ class NoiseBudget(Tabular):
 
     @property
     def band(self) -> tuple[float, float]:
+        """The lowest and the highest of `frequencies`, in Hz."""
         return float(self.frequencies.min()), float(self.frequencies.max())
 
     def rms(self, low: Quantity | None = None, high: Quantity | None = None) -> float:
-        """The RMS over a band, by default the budget's. It is integrated on a grid of its own.
+        """The RMS over a band, integrated on a grid of its own.
 
         It warns if the default band, which ends at 1 Hz, misses much of `whole_band_rms`.
+
+        Args:
+            low: in Hz; by default the budget's lowest frequency.
+            high: in Hz; by default its highest.
+
+        Returns:
+            The RMS in `unit`.
         """
         fine = self._over(
             self.band[0] if low is None else low, self.band[1] if high is None else high
@@ -129,6 +146,7 @@ class NoiseBudget(Tabular):
         }
 
     def columns(self) -> dict[str, Any]:
+        """Columns by name, for a CSV file or `pandas.DataFrame`."""
         limit = {} if self.requirement is None else {"requirement": self.requirement}
         return {
             "frequency": self.frequencies,
@@ -139,6 +157,7 @@ class NoiseBudget(Tabular):
         }
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
         names = (
             "output",
             "unit",
@@ -192,6 +211,7 @@ class NoiseBudget(Tabular):
         ]
 
     def plot(self) -> Figure:
+        """The total, each subsystem and the requirement."""
         figure, axes = plotting.panels(
             title=f"Noise budget of {self.output}: {self.closed.design.name}"
         )
@@ -212,7 +232,12 @@ class NoiseBudget(Tabular):
         return figure
 
     def draw(self, panel: Axes, **style: Any) -> None:
-        """The total, on axes with room for what lies a little below it."""
+        """Add the total to a plot of your own.
+
+        Args:
+            panel: Matplotlib axes. They get labels, and room for what lies a little below it.
+            style: passed to Matplotlib, such as `label`.
+        """
         panel.semilogx(self.frequencies, self.total, **style)
         panel.set(
             xlabel=plotting.FREQUENCY,
@@ -223,6 +248,11 @@ class NoiseBudget(Tabular):
             panel.set(yscale="log", ylim=(max(self.total.min() / 300, peak / 1e6), 8 * peak))
 
     def draw_requirement(self, panel: Axes) -> None:
+        """Add the requirement, if there is one, to a plot of your own.
+
+        Args:
+            panel: Matplotlib axes.
+        """
         if self.requirement is not None:
             panel.plot(
                 self.frequencies, self.requirement, "--", color=plotting.FAULT, label="requirement"
@@ -238,9 +268,20 @@ def _group(port: str) -> str:
 def noise_budget(
     closed: ClosedLoop | Design, output: str, frequencies: Frequencies | None = None
 ) -> NoiseBudget:
-    """The spectrum of any closed-loop output, source by source; by default from 0.1 mHz to 1 Hz.
+    """The spectrum of any closed-loop output, source by source.
 
-    A closed loop is taken in its own form, continuous or sampled, and a design as sampled.
+    Args:
+        closed: a closed loop, continuous or sampled; or a design, which is taken as sampled.
+        output: such as "x1", "acceleration_x1" or "command_sc_fx".
+        frequencies: in Hz; by default from 0.1 mHz to 1 Hz, with every resonance resolved.
+
+    Returns:
+        The budget. An unstable design has none, and raises `UnstableError`.
+
+    Example:
+        >>> budget = lisactl.noise_budget(lisactl.load_design(), "x1", [0.1])
+        >>> max(budget.groups, key=lambda group: budget.groups[group][0])
+        'thrusters'
     """
     closed = closed if isinstance(closed, ClosedLoop) else as_sampled(closed)
     require_name(output, signals_of(closed.design).targets, "closed-loop output")

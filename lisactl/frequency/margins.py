@@ -30,22 +30,39 @@ class Crossing(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class LoopMargins(Tabular):
-    """One loop's margins. They are NaN when the design is unstable, and inf where none limits."""
+    """One loop's margins. They are NaN when the design is unstable, and inf where none limits.
+
+    Attributes:
+        name: the loop's.
+        crossover: in Hz; of several, the one with the least phase margin.
+        phase_margin: in degrees.
+        gain_margin_up: in dB.
+        gain_margin_down: in dB, and positive.
+        delay_margin: in s.
+        disk_margin: the balanced disk's size, `1 / max|S − 1/2|`.
+        peak_sensitivity: `max|S|`, as a ratio.
+        gain_margin_up_frequency: in Hz.
+        gain_margin_down_frequency: in Hz.
+        disk_margin_frequency: in Hz.
+        peak_sensitivity_frequency: in Hz.
+        gain_crossings: every frequency of unit gain in Hz, with its margin in degrees of lag.
+        phase_crossings: every frequency of 180° within ±120 dB, with its margin in dB of gain.
+    """
 
     name: str
-    crossover: float = math.nan  # Hz; of several, the one with the least phase margin
-    phase_margin: float = math.nan  # degrees
-    gain_margin_up: float = math.nan  # dB
-    gain_margin_down: float = math.nan  # dB, positive
-    delay_margin: float = math.nan  # s
-    disk_margin: float = math.nan  # the balanced disk's size, 1 / max |S − 1/2|
-    peak_sensitivity: float = math.nan  # max |S|, as a ratio
+    crossover: float = math.nan
+    phase_margin: float = math.nan
+    gain_margin_up: float = math.nan
+    gain_margin_down: float = math.nan
+    delay_margin: float = math.nan
+    disk_margin: float = math.nan
+    peak_sensitivity: float = math.nan
     gain_margin_up_frequency: float = math.nan
     gain_margin_down_frequency: float = math.nan
     disk_margin_frequency: float = math.nan
     peak_sensitivity_frequency: float = math.nan
-    gain_crossings: tuple[Crossing, ...] = ()  # every frequency of unit gain
-    phase_crossings: tuple[Crossing, ...] = ()  # every frequency of 180° within ±120 dB
+    gain_crossings: tuple[Crossing, ...] = ()
+    phase_crossings: tuple[Crossing, ...] = ()
 
     def tables(self) -> list[Table]:
         return [Table("", _COLUMNS, [_row(self)], labels=2)]
@@ -75,7 +92,12 @@ def _row(loop: LoopMargins) -> list[str]:
 
 
 class Margins(Tabular, Mapping[str, LoopMargins]):
-    """The 16 loops' margins, by loop name."""
+    """The 16 loops' `LoopMargins`, as a mapping by loop name. Get one from `margins`.
+
+    Attributes:
+        closed: the closed loop.
+        stable: whether it is; if not, every margin is NaN.
+    """
 
     def __init__(self, closed: ClosedLoop, loops: Mapping[str, LoopMargins]) -> None:
         self.closed = closed
@@ -92,6 +114,7 @@ class Margins(Tabular, Mapping[str, LoopMargins]):
         return len(self._loops)
 
     def columns(self) -> dict[str, Any]:
+        """Columns by name, for a CSV file or `pandas.DataFrame`."""
         return {key: [getattr(loop, key) for loop in self.values()] for key in ("name", *SCALARS)}
 
     def to_dict(self) -> dict[str, Any]:
@@ -136,7 +159,19 @@ def least_margins(design: Design, loop: str) -> dict[str, float]:
 
 
 def margins(closed: ClosedLoop | Design) -> Margins:
-    """Every loop's crossings and margins. An unstable design gets NaN for all of them."""
+    """Every loop's crossings and margins in the sampled loop, with the other 15 closed.
+
+    Args:
+        closed: a design, or its closed loop.
+
+    Returns:
+        The margins by loop. An unstable design gets NaN for all of them.
+
+    Example:
+        >>> x1 = lisactl.margins(lisactl.load_design("realistic"))["x1"]
+        >>> print(f"{x1.crossover:.3f} Hz, {x1.phase_margin:.1f} degrees")
+        0.100 Hz, 45.0 degrees
+    """
     closed = as_closed(closed)
     if not closed.stable:
         return Margins(closed, {name: LoopMargins(name) for name in LOOPS})

@@ -18,6 +18,11 @@ class DiskMargin:
     """Each channel may take its own gain and phase from the disk, all at the same time.
 
     It is a bound: the true margin is no smaller. It is NaN for an unstable design.
+
+    Attributes:
+        channels: how many vary.
+        size: the balanced disk's, as a ratio; 2 allows any gain.
+        frequency: where it is least, in Hz.
     """
 
     channels: int
@@ -31,11 +36,19 @@ class DiskMargin:
 
     @property
     def phase_margin(self) -> float:
+        """In degrees, of lead or of lag."""
         return math.degrees(2 * math.atan(self.size / 2))
 
 
 def disk_margins(closed: ClosedLoop | Design) -> dict[str, DiskMargin]:
-    """At the plant's "input" (the actuators in use) and "output" (the sensors in use)."""
+    """The disk margins of all loops at once.
+
+    Args:
+        closed: a design, or its closed loop.
+
+    Returns:
+        The margin at the plant's "input" (the actuators in use) and "output" (the sensors in use).
+    """
     closed = as_sampled(closed)
     wiring = model_of(closed).wiring
     actuators = [name for name, row in zip(INPUTS, wiring.driving, strict=True) if row.any()]

@@ -64,7 +64,15 @@ def _curves(closed: ClosedLoop, loops: Names | None) -> Iterator[tuple[Array, Ar
 
 
 def plot_bode(closed: Subject, loops: Names | None = None) -> Figure:
-    """The loop gains of some loops or groups, by default all."""
+    """Each loop's gain and phase, with the other 15 closed.
+
+    Args:
+        closed: a design, or its closed loop.
+        loops: a loop, a group, or a list of them; by default all.
+
+    Returns:
+        A Matplotlib figure.
+    """
     closed = as_closed(closed)
     title = title_of(closed, "Loop gain, with the other 15 loops closed")
     figure, axes = plotting.panels(2, size=(9, 6), title=title, sharex=True)
@@ -90,7 +98,15 @@ def plot_bode(closed: Subject, loops: Names | None = None) -> Figure:
 
 
 def plot_nyquist(closed: Subject, loops: Names | None = None) -> Figure:
-    """The loop gains near the critical point, for positive frequencies."""
+    """The loop gains near the critical point, for positive frequencies.
+
+    Args:
+        closed: a design, or its closed loop.
+        loops: a loop, a group, or a list of them; by default all.
+
+    Returns:
+        A Matplotlib figure.
+    """
     closed = as_closed(closed)
     figure, axes = plotting.panels(size=(8, 5), title=title_of(closed, "Nyquist"))
     panel = axes[0, 0]
@@ -108,7 +124,15 @@ def plot_nyquist(closed: Subject, loops: Names | None = None) -> Figure:
 
 
 def plot_nichols(closed: Subject, loops: Names | None = None) -> Figure:
-    """Gain against phase, with the contour on which the sensitivity is 6 dB."""
+    """Gain against phase, with the contour on which the sensitivity is 6 dB.
+
+    Args:
+        closed: a design, or its closed loop.
+        loops: a loop, a group, or a list of them; by default all.
+
+    Returns:
+        A Matplotlib figure.
+    """
     closed = as_closed(closed)
     figure, axes = plotting.panels(size=(8, 5), title=title_of(closed, "Nichols"))
     panel = axes[0, 0]
@@ -135,7 +159,15 @@ def _s_and_t(closed: ClosedLoop, what: str, symbol: str) -> tuple[Figure, Array]
 
 
 def plot_sensitivity(closed: Subject, loops: Names | None = None) -> Figure:
-    """S, from guidance to error, and T, from guidance to the measured coordinate."""
+    """S, from guidance to error, and T, from guidance to the measured coordinate.
+
+    Args:
+        closed: a design, or its closed loop.
+        loops: a loop, a group, or a list of them; by default all.
+
+    Returns:
+        A Matplotlib figure.
+    """
     closed = as_closed(closed)
     figure, (upper, lower) = _s_and_t(closed, "Sensitivity S and its complement T", "|{}|")
     for frequencies, gain, label in _curves(closed, loops):
@@ -150,7 +182,14 @@ def _sensitivity_matrix(closed: ClosedLoop, frequencies: Array) -> Array:
 
 
 def plot_singular_values(closed: Subject) -> Figure:
-    """The singular values of the 16×16 S and T, with one metre counted as one radian."""
+    """The singular values of the 16×16 S and T, with one metre counted as one radian.
+
+    Args:
+        closed: a design, or its closed loop.
+
+    Returns:
+        A Matplotlib figure.
+    """
     closed = as_closed(closed)
     figure, panels = _s_and_t(closed, "Singular values of S and T (1 m counts as 1 rad)", "σ({})")
     frequencies = plot_frequencies(closed)
@@ -166,7 +205,15 @@ def plot_singular_values(closed: Subject) -> Figure:
 
 
 def plot_coupling(closed: Subject, frequencies: Frequencies | None = None) -> Figure:
-    """The 16×16 map from guidance to error: the peak over the given frequencies, or over all."""
+    """The 16×16 map of the peak gain from each loop's guidance to each loop's error.
+
+    Args:
+        closed: a design, or its closed loop.
+        frequencies: in Hz, over which the peak is taken; by default the band of all loops.
+
+    Returns:
+        A Matplotlib figure.
+    """
     closed = as_closed(closed)
     points = plot_frequencies(closed) if frequencies is None else frequency_array(frequencies)
     peak = decibels(np.abs(_sensitivity_matrix(closed, points)).max(axis=0))
@@ -188,7 +235,14 @@ def plot_coupling(closed: Subject, frequencies: Frequencies | None = None) -> Fi
 
 
 def plot_steps(closed: Subject) -> Figure:
-    """Each loop's measured coordinate after a unit step of its guidance."""
+    """Each loop's measured coordinate after a unit step of its guidance. It must be stable.
+
+    Args:
+        closed: a design, or its closed loop.
+
+    Returns:
+        A Matplotlib figure.
+    """
     closed = require_stable(as_closed(closed), "step response")
     grid = model_of(closed).gains
     figure, panels = plotting.grid_of(
@@ -211,7 +265,17 @@ def plot_steps(closed: Subject) -> Figure:
 def plot_transfer(
     closed: Subject, source: str, target: str, frequencies: Frequencies | None = None
 ) -> Figure:
-    """The Bode plot from a closed-loop input to an output."""
+    """The Bode plot from one signal to another.
+
+    Args:
+        closed: a design, or its closed loop.
+        source: a closed-loop input, such as "guidance_x1".
+        target: a closed-loop output, such as "y1".
+        frequencies: in Hz; by default the band of all loops.
+
+    Returns:
+        A Matplotlib figure.
+    """
     closed = as_closed(closed)
     points = plot_frequencies(closed) if frequencies is None else frequency_array(frequencies)
     response = closed.response(source, target, points)

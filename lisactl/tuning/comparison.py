@@ -22,7 +22,14 @@ if TYPE_CHECKING:
 
 
 class Comparison(Tabular):
-    """`differences` holds the keys that differ. Its values, `checks` and `budgets` are pairs."""
+    """Two designs side by side. Get one from `compare`. Each pair has the first, then the second.
+
+    Attributes:
+        designs: the pair.
+        checks: a pair of nominal `Check`, with their margins.
+        differences: a pair of values for each key that differs, with None where it is not set.
+        budgets: a pair of `NoiseBudget` for each output, with None for an unstable design.
+    """
 
     def __init__(self, first: Check, second: Check, outputs: list[str]) -> None:
         self.checks = first, second
@@ -42,6 +49,7 @@ class Comparison(Tabular):
         }
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
         return plain(
             {
                 "designs": [design.name for design in self.designs],
@@ -154,7 +162,16 @@ def default_outputs(*designs: Design) -> list[str]:
 def compare(
     first: Design | ClosedLoop, second: Design | ClosedLoop, outputs: Names | None = None
 ) -> Comparison:
-    """Two designs' differences, margins, requirements and noise."""
+    """Two designs' differences, margins, requirements and noise.
+
+    Args:
+        first: a design, or its closed loop.
+        second: another.
+        outputs: those whose noise is compared; by default those with a requirement.
+
+    Returns:
+        The comparison, which prints as tables.
+    """
     checks = checked(first), checked(second)
     designs = [side.margins.closed.design for side in checks]
     shared = [

@@ -144,12 +144,22 @@ def tune(
     Where only the nominal requirements can be met, it meets those, and says so.
 
     Args:
+        design: the start, with the requirements to meet.
         free: keys such as "loops.drag_free.bandwidth", groups or loops, or a mapping from keys to
-            (low, high). By default each group's bandwidth and phase margin, and where those are not
-            enough, single loops and their shapes.
+            (low, high), in Hz for a bandwidth. By default each group's bandwidth and phase margin,
+            and where those are not enough, single loops and their shapes.
         evaluations: the most designs to try. Some are also tried in a few worst cases.
         progress: whether to show a bar; by default in a terminal or a notebook.
         robust: `passed` then asks for the worst cases, and not only for the nominal design.
+
+    Returns:
+        The best design that was found, with its verdict and what was changed.
+
+    Example:
+        >>> slow = lisactl.load_design().override({"loops.drag_free.bandwidth": "20 mHz"})
+        >>> tuning = lisactl.tune(slow, free="drag_free")
+        >>> tuning.before.passed, tuning.passed
+        (False, True)
     """
     given = variables_of(require_design(design), free)
     asked = design.requirements

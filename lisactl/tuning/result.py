@@ -22,15 +22,25 @@ _BINDING = 0.99  # of the worst ratio
 
 @dataclass(frozen=True, repr=False)
 class Tuning(Tabular):
-    """`before` and `after` are nominal checks, and `worst_cases` is the result's robust one."""
+    """What `tune` finds.
+
+    Attributes:
+        design: the tuned one.
+        before: the start's nominal check; None if the start could not be built.
+        after: the result's nominal check.
+        changes: for each free key, its value before and after, in Hz, degrees or as a ratio.
+        history: the worst nominal ratio of each design that was tried, in order.
+        worst_cases: the result's robust check; None if even the nominal check fails.
+        robust: whether `passed` asks for the worst cases.
+    """
 
     design: Design
-    before: Check | None  # None if the start could not be built
+    before: Check | None
     after: Check
     changes: Mapping[str, tuple[float, float]]
-    history: tuple[float, ...]  # the worst nominal ratio of each design tried, in order
-    worst_cases: Check | None = None  # None if even the nominal check fails
-    robust: bool = False  # whether `passed` asks for the worst cases
+    history: tuple[float, ...]
+    worst_cases: Check | None = None
+    robust: bool = False
 
     @property
     def _judged(self) -> Check:
@@ -38,6 +48,7 @@ class Tuning(Tabular):
 
     @property
     def passed(self) -> bool:
+        """Whether the result meets every requirement: nominally, or at worst if `robust`."""
         return self._judged.passed
 
     @property
@@ -53,6 +64,7 @@ class Tuning(Tabular):
         return [name for name, worst in families.items() if worst.ratio >= _BINDING * top]
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
         checks = {"before": self.before, "after": self.after, "worst_cases": self.worst_cases}
         return plain(
             {
@@ -91,6 +103,7 @@ class Tuning(Tabular):
         return [Table(title, ("Key", "Before", "After"), rows, notes), ratio_table(checks)]
 
     def plot(self) -> Figure:
+        """The worst ratio of each design that was tried."""
         figure, axes = plotting.panels(title=f"Tuning: {self.design.name}")
         panel = axes[0, 0]
         panel.semilogy(self.history, ".", markersize=3, label="design tried")

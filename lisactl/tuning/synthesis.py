@@ -35,9 +35,15 @@ _HARMLESS = 1.002  # by default, states are dropped while γ grows by less than 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Synthesis(Tabular):
-    """An H-infinity design. `check` is that of `design`, in which the loops run `controller`.
+    """An H-infinity design. Get one from `synthesise`.
 
-    `gamma` is the norm that this controller reaches on the small plant, under `weights`.
+    Attributes:
+        design: with the new controller in place.
+        loops: those that run it.
+        controller: continuous, from their errors to their accelerations, in rad/s and SI units.
+        gamma: the norm that it reaches on the small plant, under `weights`.
+        weights: "S", "KS", "T" and "disturbance", as they were used.
+        check: the nominal check of `design`, in the full sampled loop.
     """
 
     design: Design
@@ -49,13 +55,16 @@ class Synthesis(Tabular):
 
     @property
     def stable(self) -> bool:
+        """Whether the full sampled loop is."""
         return self.check.stable
 
     @property
     def passed(self) -> bool:
+        """Whether the design meets every requirement at its nominal values."""
         return self.check.passed
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
         margins = {loop: vars(self.check.margins[loop]) for loop in self.loops}
         about = {"loops": self.loops, "gamma": self.gamma, "order": self.controller.nstates}
         return plain({**about, "margins": margins, **self.check.to_dict()})
@@ -134,6 +143,14 @@ def synthesise(
             of "S", "KS", "T" and "disturbance" by a number, a continuous system in rad/s and SI
             units, or None. A list is (S, KS, T), as `control.mixsyn` takes them.
         order: the most states that the controller may have.
+
+    Returns:
+        The controller, and the design with it, judged in the full sampled loop.
+
+    Example:
+        >>> result = lisactl.synthesise(lisactl.load_design("realistic"), "z1", order=6)
+        >>> result.stable, result.controller.nstates <= 6
+        (True, True)
     """
     from lisactl.dfacs.systems import state_space
 

@@ -45,13 +45,27 @@ def validate(
     reference: Design | None = None,
     progress: bool | None = None,
 ) -> Validation:
-    """Guide some loops with sines, in the nonlinear model and in the linear one.
+    """Guide some loops with sines, in the nonlinear model and in the linear one, without noise.
 
     Args:
+        design: a design, or its closed loop. It must be stable.
+        amplitudes: of the guidance, in m and rad; each is one pair of runs.
         tones: the frequency in Hz for each guided loop.
-        settle: the seconds to leave out at the start; by default a third of the duration.
+        duration: of each run, in s.
+        settle: the time to leave out at the start, in s; by default a third of the duration.
         output: the position whose harmonics are measured.
+        tolerance: the largest RMS difference in a position, as a share of the response, up to
+            which the linear model holds.
+        solver: of the nonlinear model, as in `simulate`.
         reference: the design for the linear model, if it is to differ.
+        progress: whether to show a bar; by default in a terminal or a notebook.
+
+    Returns:
+        The models' difference at each amplitude.
+
+    Example:
+        >>> lisactl.validate(lisactl.load_design(), [1e-6, 0.1], duration=6e3).holds_up_to
+        1e-06
     """
     closed = require_stable(as_closed(design), "steady response to validate")
     linear = closed if reference is None else as_closed(reference)

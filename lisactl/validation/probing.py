@@ -31,7 +31,17 @@ _OF_LIMIT = 0.1
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Probe(Tabular):
-    """Complex gains from `source` to `target`. The prediction is the sampled linear loop's."""
+    """A response measured by injection, beside its prediction. Get one from `probe`.
+
+    Attributes:
+        closed: the sampled closed loop.
+        source: the input that was driven.
+        target: the output that was measured.
+        frequencies: in Hz.
+        amplitudes: of the sine at each, in the source's unit.
+        measured: complex gains, in SI units.
+        predicted: those of the sampled linear loop.
+    """
 
     closed: ClosedLoop
     source: str
@@ -43,11 +53,12 @@ class Probe(Tabular):
 
     @property
     def error(self) -> Array:
-        """|measured / predicted − 1|; NaN where the linear model predicts nothing."""
+        """The size of measured / predicted − 1; NaN where the linear model predicts nothing."""
         sizes = np.where(self.predicted != 0, np.abs(self.predicted), np.nan)
         return np.abs(self.measured - self.predicted) / sizes
 
     def columns(self) -> dict[str, Any]:
+        """Columns by name, for a CSV file or `pandas.DataFrame`."""
         return {
             "frequency": self.frequencies,
             "amplitude": self.amplitudes,
@@ -59,6 +70,7 @@ class Probe(Tabular):
         }
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
         return plain({"from": self.source, "to": self.target, **self.columns()})
 
     def tables(self) -> list[Table]:
@@ -87,6 +99,7 @@ class Probe(Tabular):
         ]
 
     def plot(self) -> Figure:
+        """The measured points over the linear model."""
         high = min(2 * self.frequencies.max(), 0.499 * self.closed.design.dfacs.rate)
         figure = plot_transfer(
             self.closed, self.source, self.target, log_grid(self.frequencies.min() / 2, high, 60)
@@ -109,10 +122,26 @@ def probe(
     solver: str | None = None,
     progress: bool | None = None,
 ) -> Probe:
-    """Measure the response from a closed-loop input to an output, by default in the nonlinear loop.
+    """Measure a response by injecting sines into the simulated loop, without noise.
 
-    The default frequencies run from 0.3 mHz to 0.3 Hz. The default amplitude moves no state by
-    more than 0.1 µm or µrad, and takes no command past a tenth of its limit.
+    Args:
+        design: a design, or its closed loop. It must be stable.
+        source: a closed-loop input, such as "guidance_x1".
+        target: a closed-loop output, such as "y1".
+        frequencies: in Hz; by default from 0.3 mHz to 0.3 Hz.
+        amplitude: in the source's unit. By default it moves no state by more than 0.1 µm or µrad,
+            and takes no command past a tenth of its limit.
+        model: "nonlinear" (the default) or "linear".
+        solver: as in `simulate`.
+        progress: whether to show a bar; by default in a terminal or a notebook.
+
+    Returns:
+        The measured gains, beside the linear model's.
+
+    Example:
+        >>> found = lisactl.probe(lisactl.load_design(), "guidance_x1", "x1", ["50 mHz"])
+        >>> print(found.error < 1e-3)
+        [ True]
     """
     closed = require_stable(as_sampled(design), "steady response to probe")
     if solver == "foh" and str(source).startswith("disturbance"):

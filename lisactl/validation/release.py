@@ -52,7 +52,11 @@ FIGURES = {
 
 @dataclass(frozen=True, repr=False)
 class Release(Tabular):
-    """One release. It is `captured` if it ends in science mode, and no test mass touched a wall."""
+    """One flight from the release of the test masses. Get one from `release`.
+
+    Attributes:
+        run: the test masses' positions and angles, the commands, and the events.
+    """
 
     run: Run
 
@@ -76,16 +80,19 @@ class Release(Tabular):
 
     @property
     def captured(self) -> bool:
+        """Whether it ends in science mode, and no test mass touched a wall."""
         touched = any(event.kind == "contact" for event in self.run.events)
         return self.run.complete and not touched and not math.isnan(self.time)
 
     @property
     def figures(self) -> dict[str, float]:
+        """`time` and `closest`, with the peak commands: forces in N, and the torque in N m."""
         peaks = [max(self.run.peaks[name] for name in names) for names in _SHOWN.values()]
         return dict(zip(FIGURES, (self.time, self.closest, *peaks[-3:]), strict=True))
 
     @property
     def verdict(self) -> str:
+        """One sentence on how it ended."""
         if self.captured:
             return f"Captured: in science mode after {self.time:.0f} s."
         if contacts := [event for event in self.run.events if event.kind == "contact"]:
@@ -95,6 +102,7 @@ class Release(Tabular):
         return f"FAILED: not in science mode after {self.run.settings['duration']:g} s."
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
         events = [event._asdict() for event in self.run.events]
         start = self.run.settings["initial_state"]
         return plain({"captured": self.captured, **self.figures, "events": events, "start": start})
@@ -185,9 +193,12 @@ def release(
         design: its `release` table gives the conditions, and the mode to start in.
         duration: in s.
         seed: fixes the noise.
-        initial_state: states by name. By default the corner of the conditions at which the two
-            test masses fly apart along every axis.
+        initial_state: states by name, in SI units. By default the corner of the conditions at
+            which the two test masses fly apart along every axis.
         progress: whether to show a bar; by default in a terminal or a notebook.
+
+    Returns:
+        The flight with its verdict, also if it diverges.
     """
     start = release_case(require_design(design), 1, 0) if initial_state is None else initial_state
     return fly_release(design, start, duration, seed, progress)

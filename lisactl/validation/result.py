@@ -31,12 +31,24 @@ class Rung:
 
 @dataclass(frozen=True, repr=False)
 class Validation(Tabular):
+    """The nonlinear model against the linear one. Get one from `validate`.
+
+    Attributes:
+        design: the one that was flown.
+        tones: each guided loop's frequency, in Hz.
+        output: the position whose harmonics are measured.
+        tolerance: the departure up to which the linear model holds, as a ratio.
+        rungs: for each `amplitude` in m and rad, the `departure` as a ratio, the `residuals` of
+            each loop's gain at its tone, the `harmonics` of `output` by Hz, and a `remark`.
+        noise: by Hz, the amplitude of a harmonic that would equal the noise, in m or rad.
+    """
+
     design: Design
     tones: Mapping[str, float]
-    output: str  # whose harmonics are measured
+    output: str
     tolerance: float
     rungs: Sequence[Rung]
-    noise: Mapping[float, float]  # the amplitude of a line that would equal the noise, by Hz
+    noise: Mapping[float, float]
 
     @property
     def holds_up_to(self) -> float:
@@ -57,6 +69,7 @@ class Validation(Tabular):
         return max((rung.amplitude for rung in quiet), default=0.0)
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
         about = {
             key: getattr(self, key)
             for key in ("tones", "output", "tolerance", "holds_up_to", "hidden_up_to")
@@ -115,6 +128,7 @@ class Validation(Tabular):
         ]
 
     def plot(self) -> Figure:
+        """The departure and the harmonics, against the amplitude."""
         figure, axes = plotting.panels(
             1, 2, size=(11, 4.4), title=f"Nonlinear against linear: {self.design.name}"
         )

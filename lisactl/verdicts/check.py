@@ -31,16 +31,22 @@ _OF_A_MODE = 4
 
 @dataclass(frozen=True, repr=False)
 class Check(Tabular):
-    """Every requirement by name. An unstable design fails, and has none to show.
+    """Every `Requirement` by name: `result["spectra.x1"]`. It is true if the design has passed.
 
-    In a robust check each requirement is at its worst, and its `case` says where. `margins` are
-    always the nominal ones.
+    An unstable design fails, and has no requirement to show. In a robust check each is at its
+    worst, and its `case` says where.
+
+    Attributes:
+        margins: always the nominal ones.
+        requirements: by name.
+        cases: how many were tried in the uncertainty ranges.
+        unstable_cases: the uncertain values of those that are unstable, the fastest growth first.
     """
 
     margins: Margins
     requirements: Mapping[str, Requirement]
-    cases: int = 0  # of the uncertainty ranges, that were tried
-    unstable_cases: tuple[Mapping[str, float], ...] = ()  # their values, the fastest growth first
+    cases: int = 0
+    unstable_cases: tuple[Mapping[str, float], ...] = ()
 
     def __getitem__(self, name: str) -> Requirement:
         return self.requirements[require_name(name, self.requirements, "requirement")]
@@ -64,14 +70,17 @@ class Check(Tabular):
 
     @property
     def passed(self) -> bool:
+        """Whether it is stable, and meets every requirement."""
         return self.stable and not self.misses
 
     @property
     def misses(self) -> list[Requirement]:
+        """The requirements that are not met."""
         return [requirement for requirement in self if not requirement.passed]
 
     @property
     def worst_ratio(self) -> float:
+        """The largest of all ratios: above one for a miss, and inf if it is unstable."""
         return max((r.ratio for r in self), default=0.0) if self.stable else math.inf
 
     @property
@@ -85,12 +94,20 @@ class Check(Tabular):
         return worst
 
     def design_of(self, name: str) -> Design:
-        """The frozen design in which a requirement has the value that is given here."""
+        """The case behind a requirement's value, to look into or to fly.
+
+        Args:
+            name: the requirement's.
+
+        Returns:
+            The frozen design in which it has the value that is given here.
+        """
         design = dispersed(freeze(self.margins.closed.design), self[name].case)
         return design.in_mode(name.split(".")[1]) if name.startswith("modes.") else design
 
     @property
     def verdict(self) -> str:
+        """A sentence or two on whether it has passed, and in which cases."""
         if not self.margins.stable:
             return f"FAILED. {self.margins.closed.verdict}"
         if self.unstable_cases:
@@ -113,11 +130,13 @@ class Check(Tabular):
         )
 
     def columns(self) -> dict[str, Any]:
+        """Columns by name, for a CSV file or `pandas.DataFrame`."""
         keys = ("name", "passed", "ratio", "frequency", "value", "limit", "unit", "whole_band")
         columns = {key: [getattr(requirement, key) for requirement in self] for key in keys}
         return columns | {key: [r.case.get(key, "") for r in self] for key in self._dispersed}
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
         listed = {r.name: {**vars(r), "passed": r.passed} for r in self}
         verdict = {"passed": self.passed, "stable": self.stable, "robust": self.robust}
         cases: dict[str, Any] = {"cases": self.cases, "unstable_cases": self.unstable_cases}
@@ -169,6 +188,7 @@ class Check(Tabular):
         return list(ranges_of(self.margins.closed.design)) if self.robust else []
 
     def plot(self) -> Figure:
+        """The ratios as bars."""
         shown = notable_of(self)
         what = "Requirements in their worst cases" if self.robust else "Requirements, nominal"
         title = title_of(self.margins.closed, what)
@@ -232,9 +252,21 @@ def check(design: Design | ClosedLoop, robust: bool = False, progress: bool | No
     constant value plus four standard deviations must lie within that limit.
 
     Args:
+        design: a design, or its closed loop.
         robust: take each requirement to its worst case in the `uncertainty` ranges, with the
-            controller frozen. That takes as long as about 250 nominal checks.
+            controller frozen. That tries some hundreds of cases.
         progress: whether that search shows a bar; by default in a terminal or a notebook.
+
+    Returns:
+        The verdict, with every requirement.
+
+    Example:
+        >>> design = lisactl.load_design("realistic")
+        >>> lisactl.check(design).passed
+        True
+        >>> slow = design.override({"loops.drag_free.bandwidth": "20 mHz"})
+        >>> lisactl.check(slow)["spectra.x1"].passed
+        False
     """
     result = checked(design, robust, progress)
     for text in band_warnings(result):

@@ -28,24 +28,34 @@ from lisactl.verdicts.authority import Allowance, allowances, thruster_uses
 
 @dataclass(frozen=True)
 class Requirement:
-    """One requirement at its worst point. A ratio above one is a miss.
+    """One requirement at its worst point.
 
-    Its name is `spectra.<output>`, `rms.<output>`, `authority.<output>`, `margins.<loop>.<margin>`
-    or `trim.<command>`.
+    Attributes:
+        name: `spectra.<output>`, `rms.<output>`, `authority.<output>`, `margins.<loop>.<margin>` or
+            `trim.<command>`; in another mode, after `modes.<mode>.`.
+        ratio: of the value to its limit, or the inverse for a margin. Above one is a miss.
+        frequency: at which it is worst, in Hz; NaN where it has none.
+        value: in `unit`.
+        limit: in `unit`.
+        unit: of the value and the limit.
+        by_decade: a mask's worst ratio in each decade of its band.
+        whole_band: for an RMS limit or authority, the RMS up to half the rate, in `unit`.
+        case: in a robust check, the uncertain values at which it is worst.
     """
 
     name: str
     ratio: float
-    frequency: float  # NaN where it has none
+    frequency: float
     value: float
     limit: float
     unit: str
-    by_decade: tuple[float, ...] = ()  # a mask's worst ratio in each decade of its band
-    whole_band: float = math.nan  # the RMS up to half the rate, of an RMS limit or of authority
-    case: Mapping[str, float] = field(default_factory=dict, hash=False)  # of [uncertainty]
+    by_decade: tuple[float, ...] = ()
+    whole_band: float = math.nan
+    case: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     @property
     def passed(self) -> bool:
+        """Whether the ratio is one or less, but for round-off."""
         return not is_miss(self.ratio)
 
     @property

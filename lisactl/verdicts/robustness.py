@@ -37,14 +37,26 @@ class WorstCase:
 
 @dataclass(frozen=True, repr=False)
 class Robustness(Tabular):
+    """What `robustness` finds. Margins have the names and the units of `LoopMargins`.
+
+    Attributes:
+        nominal: the design's own margins.
+        disk: the `DiskMargin` at the plant's "input" and "output".
+        worst: by margin, its least `value`, with that `loop`, the uncertain `values` and the frozen
+            `design`. Under "unstable", the value is the fastest growth found, in 1/s.
+        least: by margin, each loop's smallest, in the order of `LOOPS`.
+        cases: how many were tried.
+        unstable_cases: how many of them are unstable.
+        check: every requirement at its worst.
+    """
+
     nominal: Margins
-    disk: Mapping[str, DiskMargin]  # at the plant's "input" and "output"
-    # By margin, as `LoopMargins` names them; under "unstable", the fastest growth found, in 1/s.
+    disk: Mapping[str, DiskMargin]
     worst: Mapping[str, WorstCase] = field(default_factory=dict)
-    least: Mapping[str, Array] = field(default_factory=dict)  # by margin, each loop's smallest
+    least: Mapping[str, Array] = field(default_factory=dict)
     cases: int = 0
     unstable_cases: int = 0
-    check: Check = field(kw_only=True)  # every requirement at its worst
+    check: Check = field(kw_only=True)
 
     @property
     def passed(self) -> bool:
@@ -63,13 +75,21 @@ class Robustness(Tabular):
         return [figure for figure in self.least if figure in missed]
 
     def save_worst(self, folder: files.PathLike) -> list[Path]:
-        """Write each worst case as a complete design file."""
+        """Write each worst case as a complete design file.
+
+        Args:
+            folder: it is made if need be.
+
+        Returns:
+            The files' paths.
+        """
         return [
             case.design.save(files.folder(folder) / f"worst_{name}.toml")
             for name, case in self.worst.items()
         ]
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
         disk = {
             place: {
                 **vars(disk),
@@ -185,9 +205,13 @@ def robustness(
     """Multi-loop disk margins, and the worst cases in the design's uncertainty ranges.
 
     Args:
+        design: a design, or its closed loop.
         samples: points to try inside the ranges, beside their corners and the neighbours of the
             worst cases.
         progress: whether to show a bar; by default in a terminal or a notebook.
+
+    Returns:
+        The disk margins, which are a bound, and the worst cases, which come from a search.
     """
     closed, samples = as_closed(design), whole(samples, "samples")
     search, disk = Search(closed), disk_margins(closed)

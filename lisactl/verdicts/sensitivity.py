@@ -37,6 +37,9 @@ class Sensitivity(Tabular, Mapping[str, Mapping[str, float]]):
     A cause is a design key, or a noise port such as `noise_ifo_x1`. Its effect is the per cent by
     which the ratio rises when the cause rises by one per cent, with the controller frozen. For a
     noise, that is its share of the power.
+
+    Attributes:
+        check: the nominal requirements.
     """
 
     def __init__(self, check: Check, effects: Mapping[str, Mapping[str, float]]) -> None:
@@ -56,11 +59,13 @@ class Sensitivity(Tabular, Mapping[str, Mapping[str, float]]):
         return len(self._effects)
 
     def columns(self) -> dict[str, Any]:
+        """Columns by name, for a CSV file or `pandas.DataFrame`."""
         rows = [(name, *pair) for name, own in self.items() for pair in own.items()]
         keys = ("requirement", "cause", "effect")
         return {key: [row[index] for row in rows] for index, key in enumerate(keys)}
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
         return plain({"effects": self._effects, "ratios": {r.name: r.ratio for r in self.check}})
 
     def tables(self) -> list[Table]:
@@ -121,7 +126,11 @@ def sensitivity(design: Design | ClosedLoop, progress: bool | None = None) -> Se
     Every number of the plant that is not zero counts, and a list or a matrix is scaled as a whole.
 
     Args:
+        design: a design, or its closed loop. It must be stable.
         progress: whether to show a bar; by default in a terminal or a notebook.
+
+    Returns:
+        The effects, as a mapping by requirement and then by cause.
     """
     closed = require_stable(as_closed(design), "requirements to move")
     search, limits = Search(closed), NoiseLimits(closed)
