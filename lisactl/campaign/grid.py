@@ -26,7 +26,13 @@ _SHOWN_ROWS = 40
 
 
 class Sweep(Campaign):
-    """One row for each combination; the last key varies fastest."""
+    """A row for each combination; the last key varies fastest. `result["passed"]` is a column.
+
+    Attributes:
+        design: the one that the rows are made from.
+        table: a pandas DataFrame, in SI units, Hz, degrees and dB.
+        file: its CSV file; None if it has none.
+    """
 
     def tables(self) -> list[Table]:
         if not len(self):
@@ -52,7 +58,14 @@ class Sweep(Campaign):
         ]
 
     def plot(self, column: str = "worst_ratio") -> Figure:
-        """A column against one varied key, or as a map over two, with the points that pass."""
+        """A column against one varied key, or as a map over two, with the points that pass.
+
+        Args:
+            column: of `table`, such as "x1.phase_margin".
+
+        Returns:
+            A Matplotlib figure.
+        """
         if len(self._plan.vary) > 2 or not self.complete:
             raise CampaignError(
                 "Only a complete sweep of one or two keys has a plot. Use its .table."
@@ -81,16 +94,27 @@ def sweep(
     file: PathLike | None = None,
     progress: bool | None = None,
 ) -> Sweep:
-    """Analyse every combination of the values that `vary` gives for some design keys.
+    """Analyse every combination of some design keys' values.
 
     Args:
+        design: the one to vary.
+        vary: a list of values for each dotted key, as `Design.override` takes them.
         function: called with each design; the number or dictionary it returns adds columns.
         rms: outputs whose RMS noise from 0.1 mHz to 1 Hz is wanted.
         freeze: keep the first design's controllers, so that the keys change the plant only.
         workers: local processes; by default one for each core.
-        scheduler: the address of a Dask scheduler, or a `distributed.Client`.
+        scheduler: in their place, the address of a Dask scheduler, or a `distributed.Client`.
         file: a CSV file, or a folder for one. Rows are saved as they finish, and the same call
             resumes.
+        progress: whether to show a bar; by default in a terminal or a notebook.
+
+    Returns:
+        The table of each combination's verdict, margins and ratios.
+
+    Example:
+        >>> vary = {"loops.drag_free.bandwidth": ["20 mHz", "100 mHz"]}
+        >>> lisactl.sweep(lisactl.load_design(), vary, workers=1)["passed"].tolist()
+        [False, True]
     """
     design = freezing.freeze(design) if freeze else require_design(design)
     lists = value_lists(design, vary, combined=True)

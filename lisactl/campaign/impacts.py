@@ -16,9 +16,17 @@ _MOST = 10_000
 def random_impacts(
     duration: Quantity, rate: float = PATHFINDER_RATE, seed: int = 0
 ) -> list[Impact]:
-    """A Poisson series of `rate` impacts a year, from all directions, on a sphere of 1.5 m.
+    """Micrometeoroids as a Poisson series, from all directions, on a sphere of 1.5 m.
 
     The logarithm of the momentum is uniform between 0.2 and 230 µN s.
+
+    Args:
+        duration: in s.
+        rate: impacts a year; by default that of LISA Pathfinder.
+        seed: fixes the draw.
+
+    Returns:
+        The impacts in their order, for the `injections` of `simulate`.
     """
     duration, rate = positive(duration, "duration", unit="s"), finite(rate, "The impact rate")
     expected = duration * rate / YEAR

@@ -8,7 +8,14 @@ from lisactl.support.files import PathLike, as_path
 
 
 def load_campaign(path: PathLike) -> Sweep | MonteCarlo | Releases:
-    """A campaign of any kind, finished or not, by its CSV file or its journal."""
+    """Open a campaign of any kind, finished or not.
+
+    Args:
+        path: its CSV file, or the journal beside that.
+
+    Returns:
+        What the function that ran it returned, with the rows so far.
+    """
     journal = Journal(as_path(path))
     if journal.plan.release:
         return Releases(journal.plan, journal.frame(), journal.table)

@@ -34,7 +34,13 @@ if TYPE_CHECKING:
 
 
 class MonteCarlo(DrawnCampaign):
-    """A row for each case. One fails if it is unstable, misses a requirement or has an error."""
+    """A row for each case. One fails if it is unstable, misses a requirement or has an error.
+
+    Attributes:
+        design: the one that the rows are made from.
+        table: a pandas DataFrame, in SI units, Hz, degrees and dB.
+        file: its CSV file; None if it has none.
+    """
 
     @property
     def worst(self) -> dict[str, int]:
@@ -49,7 +55,14 @@ class MonteCarlo(DrawnCampaign):
         }
 
     def save_worst(self, folder: PathLike) -> list[Path]:
-        """Write each worst case as a complete design file, which reproduces its row."""
+        """Write each worst case as a complete design file, which reproduces its row.
+
+        Args:
+            folder: it is made if need be.
+
+        Returns:
+            The files' paths.
+        """
         return [
             self.design_of(point)
             .override({"name": f"{self.design.name}, case {point}"})
@@ -154,13 +167,24 @@ def montecarlo(
     """Draw cases evenly from the design's uncertainty ranges, with the controller frozen.
 
     Args:
-        function: as in `sweep`. If it has an argument `seed`, that gets the case's.
+        design: its `uncertainty` table gives the ranges.
+        cases: how many.
+        function: called with each case's design; the number or dictionary it returns adds columns.
+            If it has an argument `seed`, that gets the case's.
+        seed: fixes the cases, however many workers compute them.
         vary: design keys with lists of values, of which each case picks one at random.
-        duration: also simulate each stable case for this long, for the deviation and the peak
-            of `outputs`.
-        impact_rate: random impacts a year in those simulations; LISA Pathfinder saw about 120.
+        rms: outputs whose RMS noise from 0.1 mHz to 1 Hz is wanted.
+        duration: also simulate each stable case for this long, in s.
+        outputs: the signals whose deviation and peak those simulations give.
+        impact_rate: random impacts a year in them; LISA Pathfinder saw about 120.
+        workers: local processes; by default one for each core.
+        scheduler: in their place, the address of a Dask scheduler, or a `distributed.Client`.
+        file: a CSV file, or a folder for one. Rows are saved as they finish, and the same call
+            resumes.
+        progress: whether to show a bar; by default in a terminal or a notebook.
 
-    The other arguments are those of `sweep`.
+    Returns:
+        The table of cases, with the share that fail and what is behind that.
     """
     frozen = freeze(design)
     if duration is not None:

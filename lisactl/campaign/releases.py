@@ -24,10 +24,17 @@ if TYPE_CHECKING:
 
 
 class Releases(DrawnCampaign):
-    """A row for each release, with its 24 starting states. It has `passed` if it was captured."""
+    """A row for each release, with its 24 starting states. It has `passed` if it was captured.
+
+    Attributes:
+        design: the one that the rows are made from.
+        table: a pandas DataFrame, in SI units, Hz, degrees and dB.
+        file: its CSV file; None if it has none.
+    """
 
     @property
     def captured_share(self) -> float:
+        """The share of the releases that reach science mode, from 0 to 1."""
         return 1 - self.failing_share
 
     def _known(self) -> dict[str, Series]:
@@ -91,8 +98,14 @@ def release_campaign(
         cases: how many.
         duration: of each, in s.
         seed: fixes the starts and the noise.
+        workers: local processes; by default one for each core.
+        scheduler: in their place, the address of a Dask scheduler, or a `distributed.Client`.
+        file: a CSV file, or a folder for one. Rows are saved as they finish, and the same call
+            resumes.
+        progress: whether to show a bar; by default in a terminal or a notebook.
 
-    The other arguments are those of `sweep`.
+    Returns:
+        The table of releases, with the figures of `Release`.
     """
     design.in_mode(require_release_mode(design))
     plan = Plan(

@@ -37,10 +37,18 @@ class Campaign(Tabular):
 
     @property
     def complete(self) -> bool:
+        """Whether every point has its row."""
         return len(self) == self._plan.size
 
     def design_of(self, point: int) -> Design:
-        """The design that a row was computed from."""
+        """The design that a row was computed from.
+
+        Args:
+            point: the row's number in the column "point", from 0.
+
+        Returns:
+            That design.
+        """
         if whole(point, "point") >= self._plan.size:
             raise CampaignError(
                 f"The campaign's points are 0 to {self._plan.size - 1}, not {point}."
@@ -48,6 +56,7 @@ class Campaign(Tabular):
         return self._plan.design_of(int(point))
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
         return plain({"file": self.file and str(self.file), "rows": self.table.to_dict("records")})
 
     def _least(self, figure: str) -> Series:
@@ -88,14 +97,23 @@ class DrawnCampaign(Campaign):
 
     @property
     def failures(self) -> int:
+        """How many cases have not passed."""
         return len(self) - int(sum(self.table.get("passed", ())))
 
     @property
     def failing_share(self) -> float:
+        """Their share of all cases, from 0 to 1."""
         return self.failures / len(self) if len(self) else np.nan
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """The exact (Clopper-Pearson) confidence interval of the failing share."""
+        """The exact (Clopper-Pearson) confidence interval of the failing share.
+
+        Args:
+            confidence: its level, from 0 to 1.
+
+        Returns:
+            Its lower and its upper end, as shares.
+        """
         from scipy.stats import binomtest
 
         if not len(self):

@@ -48,15 +48,23 @@ def simulate_constellation(
 ) -> Run:
     """Fly three spacecraft, each with its own noise, and record what their interferometers see.
 
-    The run has, for each link ij, the beat notes `sci_ij`, `tmi_ij` and `ref_ij` in fractional
-    frequency, the light travel time `d_ij`, and the readings `ldws_eta_ij` and `ldws_phi_ij`.
-
     Args:
+        design: of all three; its orbit gives the arms.
+        duration: in s.
+        seed: fixes every noise.
         case: "default"; "no_thrust_noise"; "no_dynamics", where the spacecraft stand still and
             all other noise stays; or "no_tmi", where the test-mass beat note lacks the motion.
+        model: "nonlinear" (the default) or "linear".
+        solver: as in `simulate`.
+        noise: all of the design's noise, none of it, or only the named sources and groups.
+        output_rate: in Hz, the control rate over a whole number; by default the design's.
         injections: for spacecraft 1, 2 or 3, what to inject there.
+        file: an HDF5 file to stream to, so that memory does not grow with the duration.
+        progress: whether to show a bar; by default in a terminal or a notebook.
 
-    The other arguments are those of `simulate`.
+    Returns:
+        A run with, for each link ij, the beat notes `sci_ij`, `tmi_ij` and `ref_ij` in fractional
+        frequency, the light travel time `d_ij` in s, and `ldws_eta_ij` and `ldws_phi_ij` in rad.
     """
     require_name(case, CASES, "case")
     settings = checked_settings(

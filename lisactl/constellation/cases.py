@@ -64,16 +64,34 @@ def draw_floor(panel: Axes, design: Design, frequencies: Array) -> None:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TdiCases(Tabular):
+    """TDI of some cases, beside its closed form. Get one from `tdi_cases`.
+
+    Attributes:
+        design: the one that was flown.
+        runs: the TDI of each case, as `tdi` returns it.
+        spectra: the mean spectrum of X, Y and Z of each case, in fractional frequency per √Hz.
+    """
+
     design: Design
-    runs: Mapping[str, Run]  # TDI, by case
-    spectra: Mapping[str, Spectrum]  # the mean of X, Y and Z, by case
+    runs: Mapping[str, Run]
+    spectra: Mapping[str, Spectrum]
 
     def ratio(self, case: str, low: float = _EDGES[0], high: float = _EDGES[-1]) -> float:
-        """A case's amplitude over the closed form's, in a band and away from the nulls."""
+        """How far a case lies above the closed form, away from the nulls.
+
+        Args:
+            case: one of those that were run.
+            low: the band's lower end, in Hz.
+            high: its upper end, in Hz.
+
+        Returns:
+            The ratio of their amplitudes; NaN if the run resolves nothing of the band.
+        """
         (name,) = names_among(case, list(self.spectra), "case")
         return ratio_to_floor(self.design, self.spectra[name], low, high)
 
     def columns(self) -> dict[str, Any]:
+        """Columns by name, for a CSV file or `pandas.DataFrame`."""
         frequencies = next(iter(self.spectra.values())).frequencies
         densities = {case: spectrum.asd for case, spectrum in self.spectra.items()}
         return {
@@ -83,6 +101,7 @@ class TdiCases(Tabular):
         }
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN and infinity."""
         bands = list(itertools.pairwise(_EDGES))
         return plain(
             {
@@ -108,6 +127,7 @@ class TdiCases(Tabular):
         ]
 
     def plot(self) -> Figure:
+        """Each case's spectrum, over the closed form."""
         title = f"Second-generation TDI (mean of X, Y and Z): {self.design.name}"
         figure, axes = plotting.panels(size=(9, 5.2), title=title)
         panel = axes[0, 0]
@@ -134,10 +154,20 @@ def tdi_cases(
     progress: bool | None = None,
     **options: Any,
 ) -> TdiCases:
-    """Run the constellation and TDI for some cases, by default all four.
+    """Fly the constellation and take its TDI, for cases that show how the jitter cancels.
 
-    `file` and `tdi_file` keep the first case's beat notes and TDI.
-    Other options go to `simulate_constellation`.
+    Args:
+        design: of all three spacecraft. It must be stable.
+        duration: of each case, in s.
+        seed: fixes the noise, which is the same in every case.
+        cases: some of those of `simulate_constellation`; by default all four.
+        file: an HDF5 file for the first case's beat notes.
+        tdi_file: one for its TDI.
+        progress: whether to show a bar; by default in a terminal or a notebook.
+        options: passed to `simulate_constellation`, such as `model`.
+
+    Returns:
+        Each case's TDI and spectrum.
     """
     design = require_stable(as_closed(design), "steady TDI spectrum").design
     names = names_among(CASES if cases is None else cases, CASES, "case")

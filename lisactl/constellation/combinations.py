@@ -62,6 +62,12 @@ def tdi(beats: Run, *, file: PathLike | None = None, progress: bool | None = Non
 
     Returns:
         A run of X, Y, Z and A, E, T in fractional frequency, less the start-up samples.
+
+    Example:
+        >>> beats = lisactl.simulate_constellation(lisactl.load_design(), 1000)
+        >>> combinations = lisactl.tdi(beats)
+        >>> print(combinations["X"].std() < 1e-5 * beats["sci_12"].std())
+        True
     """
     before, after = margins_of(beats)
     count, header = beats.samples - before - after, _header(beats, before)
@@ -112,7 +118,15 @@ def arm_length(design: Design) -> float:
 
 
 def tdi_floor(design: Design, frequencies: Frequencies) -> Array:
-    """The amplitude spectral density of X for equal arms, with no spacecraft motion at all."""
+    """The closed form that TDI should reach: X for equal arms, with no spacecraft motion at all.
+
+    Args:
+        design: it gives the noises and the arms' length.
+        frequencies: in Hz.
+
+    Returns:
+        The amplitude spectral density, in fractional frequency per √Hz.
+    """
     points = frequency_array(frequencies)
     omega = 2 * np.pi * points
     phase = omega * arm_length(require_design(design))

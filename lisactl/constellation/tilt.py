@@ -33,9 +33,16 @@ _BAND = (0.01, 0.11)  # Hz; lower down, sending and receiving look the same
 
 
 def tilt_manoeuvre(design: Design, amplitude: Quantity = 2e-7) -> dict[int, list[Sine]]:
-    """Guidance that swings the twelve pointing angles by `amplitude` rad, each at its own tone.
+    """Guidance that swings the twelve pointing angles, each at its own tone.
 
-    They lie between 38 and 52 mHz, midway between two nulls of TDI.
+    The tones lie between 38 and 52 mHz, midway between two nulls of TDI.
+
+    Args:
+        design: the guidance makes up for its loops' response.
+        amplitude: of each angle, in rad.
+
+    Returns:
+        The `injections` for `simulate_constellation`.
     """
     closed, tones = as_closed(design), iter(np.linspace(0.038, 0.052, 12).tolist())
 
@@ -49,12 +56,27 @@ def tilt_manoeuvre(design: Design, amplitude: Quantity = 2e-7) -> dict[int, list
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TiltFit(Tabular):
-    coefficients: Mapping[str, TiltToLength]  # by link, as the design states them
-    before: Run  # TDI as measured
-    after: Run  # with the fitted coupling subtracted
+    """The coupling of pointing into path length. Get one from `fit_tilt_to_length`.
+
+    Attributes:
+        coefficients: by link, `receive` and `send`, each for eta and phi, in m/rad.
+        before: TDI as it was measured.
+        after: with the fitted coupling subtracted.
+    """
+
+    coefficients: Mapping[str, TiltToLength]
+    before: Run
+    after: Run
 
     def subtract(self, beats: Run) -> Run:
-        """The TDI of other beat notes, with these coefficients' coupling taken out."""
+        """Take this coupling out of other data.
+
+        Args:
+            beats: from `simulate_constellation`.
+
+        Returns:
+            Their TDI, less the coupling.
+        """
         values = [_value(self.coefficients, *term) for term in _TERMS]
         return _less(tdi(beats, progress=False), np.tensordot(values, _templates(beats), 1))
 
@@ -82,6 +104,7 @@ class TiltFit(Tabular):
         ]
 
     def plot(self) -> Figure:
+        """The spectrum of TDI, before and after."""
         figure, axes = plotting.panels(title=f"Tilt-to-length in TDI: {self.before.design.name}")
         panel = axes[0, 0]
         for run, label in ((self.before, "as measured"), (self.after, "coupling subtracted")):
@@ -98,7 +121,14 @@ def _value(table: Mapping[str, TiltToLength], link: Link, way: str, angle: str) 
 
 
 def fit_tilt_to_length(beats: Run) -> TiltFit:
-    """Least squares for the 24 coefficients, from beat notes taken during `tilt_manoeuvre`."""
+    """Estimate the 24 tilt-to-length coefficients by least squares.
+
+    Args:
+        beats: from `simulate_constellation`, flown with `tilt_manoeuvre`.
+
+    Returns:
+        The coefficients, and TDI with and without their coupling.
+    """
     measured, templates = tdi(beats, progress=False), _templates(beats)
     frequencies = np.fft.rfftfreq(measured.samples, 1 / beats.rate)
     band = (frequencies >= _BAND[0]) & (frequencies <= _BAND[1])

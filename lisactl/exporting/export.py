@@ -9,12 +9,15 @@ from lisactl.support.files import PathLike, writable
 
 
 def export(closed: Design | ClosedLoop, path: PathLike) -> Path:
-    """Write a design for another tool, and return the file's path.
+    """Write a design for another tool.
 
     Args:
         closed: a design, or a closed loop, which is written continuous or sampled as it is.
         path: `.mat` or `.npz` for the plant, the controllers and the closed loop. `.c` for the
             control system as C99, with its header beside it.
+
+    Returns:
+        That path.
     """
     target, closed = writable(path, (".mat", ".npz", ".c")), as_closed(closed)
     if target.suffix.lower() == ".c":

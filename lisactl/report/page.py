@@ -32,13 +32,18 @@ def write_report(
     robustness: bool = True,
     progress: bool | None = None,
 ) -> Path:
-    """Write everything about one design as one HTML file, and return its path.
+    """Write everything about one design as one HTML file, which needs no network.
 
     Its banner is green only if the nominal check, the worst cases and the nonlinear run all hold.
 
     Args:
-        robustness: whether to search the worst cases, which takes half of the time.
+        design: a design, or its closed loop.
+        path: the `.html` file, which is replaced if it exists.
+        robustness: whether to search the worst cases.
         progress: whether to show a bar; by default in a terminal or a notebook.
+
+    Returns:
+        That path.
     """
     return report_with_findings(design, path, robustness, progress)[0]
 
