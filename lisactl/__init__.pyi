@@ -59,8 +59,8 @@ from .plant.systems import linear_plant as linear_plant
 from .plant.systems import nonlinear_plant as nonlinear_plant
 from .report.page import write_report as write_report
 from .runs.run import Run as Run
-from .runs.run import Spectrum as Spectrum
 from .runs.run import load_run as load_run
+from .runs.spectrum import Spectrum as Spectrum
 from .runs.storage import Event as Event
 from .signals import CLOSED_LOOP_INPUTS as CLOSED_LOOP_INPUTS
 from .signals import CLOSED_LOOP_OUTPUTS as CLOSED_LOOP_OUTPUTS

@@ -16,7 +16,8 @@ from lisactl.constellation.spacecraft import CASES
 from lisactl.design import Design
 from lisactl.dfacs.closed_loop import as_closed, require_stable
 from lisactl.errors import Names, names_among
-from lisactl.runs.run import Run, Spectrum
+from lisactl.runs.run import Run
+from lisactl.runs.spectrum import Spectrum
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, Quantity
 from lisactl.support.files import HDF5, PathLike, writable

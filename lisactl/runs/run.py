@@ -7,16 +7,16 @@ import functools
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lisactl.design import Design
 from lisactl.errors import LisactlWarning, Names, SimulationError, names_among, require_name
 from lisactl.runs import storage
-from lisactl.runs.decimation import PASSBAND
 from lisactl.runs.events import events_table, mark_events
-from lisactl.runs.storage import Event, Header
+from lisactl.runs.spectrum import WINDOW, Spectrum, Window, draw_spectrum, welch_spectrum
+from lisactl.runs.storage import PIECE, Event, Header
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, Quantity, finite, positive
 from lisactl.support.files import PathLike, as_path, claimed, replacing, spreadsheet_safe, writable
@@ -27,36 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Window = str | tuple[str, float] | Array
-_WINDOW = ("kaiser", 14)  # side lobes 106 dB down: these spectra span many decades
-_BLURRED_BINS = 5  # at the low end, where that window's main lobe reaches 0 Hz
-_PIECE = 2**20  # samples handled at once, so that a run larger than memory can be read
 _FIRST_SHOWN = ("x1", "y1", "z1", "sc_theta", "sc_eta", "sc_phi")
-
-
-class Spectrum(NamedTuple):
-    """A one-sided amplitude spectral density.
-
-    Attributes:
-        frequencies: in Hz.
-        asd: in the signal's unit per √Hz.
-    """
-
-    frequencies: Array
-    asd: Array
-
-    def plot(self) -> Figure:
-        """`Run.plot_asd` also names the signal and its unit."""
-        figure, axes = plotting.panels()
-        _draw_spectrum(axes[0, 0], self, "Amplitude spectral density (SI/√Hz)")
-        return figure
-
-
-def _draw_spectrum(panel: Axes, spectrum: Spectrum, label: str) -> None:
-    panel.semilogx(spectrum.frequencies, spectrum.asd, linewidth=0.7)
-    if spectrum.asd.any():
-        panel.set_yscale("log")
-    panel.set(xlabel=plotting.FREQUENCY, ylabel=label)
 
 
 class Run(Tabular):
@@ -147,7 +118,7 @@ class Run(Tabular):
             )
         return Run(header, {name: values[first:last] for name, values in self._signals.items()})
 
-    def asd(self, name: str, segment: Quantity | None = None, window: Window = _WINDOW) -> Spectrum:
+    def asd(self, name: str, segment: Quantity | None = None, window: Window = WINDOW) -> Spectrum:
         """A signal's spectrum by Welch's method.
 
         Args:
@@ -159,10 +130,8 @@ class Run(Tabular):
         Returns:
             The spectrum over the band that neither the window nor the output filter has touched.
         """
-        from scipy.signal import welch
-
         values = self[name]
-        size = min(self.samples // 4, _PIECE)
+        size = min(self.samples // 4, PIECE)
         if segment is not None:
             size = round(positive(segment, "segment", SimulationError, "s") * self.rate)
         if not 16 <= size <= self.samples:
@@ -170,15 +139,7 @@ class Run(Tabular):
                 f"A spectrum needs segments of 16 to {self.samples} samples, the run's "
                 f"length, not {size}."
             )
-        hop, power = size // 4, np.zeros(size // 2 + 1)
-        count, together = (self.samples - size) // hop + 1, max(1, _PIECE // hop)
-        for first in range(0, count, together):
-            taken = min(together, count - first)
-            piece = storage.piece_of(values, first * hop, size + (taken - 1) * hop)
-            frequencies, mean = welch(piece, self.rate, window, size, size - hop, detrend="linear")
-            power += mean * taken / count
-        kept = slice(_BLURRED_BINS, int(PASSBAND * size) + 1)
-        return Spectrum(frequencies[kept], np.sqrt(power[kept]))
+        return welch_spectrum(values, self.rate, size, window)
 
     def save(self, path: PathLike) -> Path:
         """Write the run.
@@ -302,7 +263,7 @@ class Run(Tabular):
         figure, panels = self._panels(names, "Spectra")
         for name, panel in panels.items():
             unit = plotting.per_root_hertz(self.units[name])
-            _draw_spectrum(panel, self.asd(name), f"{name} ({unit})")
+            draw_spectrum(panel, self.asd(name), f"{name} ({unit})")
         return figure
 
     def _panels(self, names: Names | None, what: str) -> tuple[Figure, dict[str, Axes]]:
@@ -329,8 +290,8 @@ class Run(Tabular):
         if not self.samples:
             return dict.fromkeys(("mean", "deviation", "peak"), np.nan)
         origin, sums, peak = float(self[name][0]), np.zeros(2), 0.0
-        for first in range(0, self.samples, _PIECE):
-            piece = storage.piece_of(self[name], first, _PIECE)
+        for first in range(0, self.samples, PIECE):
+            piece = storage.piece_of(self[name], first, PIECE)
             sums += np.sum(piece - origin), np.sum((piece - origin) ** 2)
             peak = max(peak, np.abs(piece).max())
         peak = self._header.outcome.peaks.get(name, peak)
@@ -338,7 +299,7 @@ class Run(Tabular):
         return {"mean": origin + mean, "deviation": max(square - mean**2, 0) ** 0.5, "peak": peak}
 
     def _pieces(self) -> Iterator[tuple[int, Array]]:
-        size = _PIECE // len(self.names)
+        size = PIECE // len(self.names)
         for first in range(0, self.samples, size):
             rows = [storage.piece_of(self[name], first, size) for name in self.names]
             yield first, np.array(rows)

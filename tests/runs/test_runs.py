@@ -70,7 +70,7 @@ def test_csv_and_python_control_views(run):
 def test_a_spectrum_taken_in_pieces_is_scipys(run, monkeypatch):
     from scipy.signal import welch
 
-    monkeypatch.setattr("lisactl.runs.run._PIECE", 500)
+    monkeypatch.setattr("lisactl.runs.spectrum.PIECE", 500)
     frequencies, density = run.asd("x1", segment=64)
     expected = welch(run["x1"], 4, ("kaiser", 14), 256, 192, detrend="linear")
     np.testing.assert_allclose(density**2, np.interp(frequencies, *expected), rtol=1e-12)
