@@ -1,5 +1,6 @@
-"""Files that format 1 wrote. They are never regenerated: every release must open them whole."""
+"""Files of each format. They are never regenerated: every release must open them whole."""
 
+import functools
 import shutil
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import lisactl
+from lisactl.campaign.identity import identity
 
 STORED = Path(__file__).with_name("stored")
 
@@ -68,3 +70,52 @@ def test_a_campaigns_default_file_keeps_its_name(realistic):
     # An interrupted campaign is found again by this name.
     result = lisactl.sweep(realistic, {"dfacs.delay": [0.25]}, file=".", workers=1)
     assert result.file.name == "sweep-8fade630.csv"
+
+
+def test_a_function_that_holds_a_design_keeps_its_identity(realistic):
+    # A campaign resumes only with the function that began it. The digest is that of version 1.0.0.
+    assert identity(functools.partial(print, realistic)) == "partial 948b9395429a6508"
+
+
+def test_a_frozen_vehicle_with_modes_and_a_state_space_controller():
+    design = lisactl.load_design(STORED / "design_2.toml")
+    assert len(design.actuators.thrusters.units) == 12 and len(design.spacecraft.resonances) == 1
+    assert design.dfacs.anti_windup == "back_calculation"
+    assert lisactl.margins(design.in_mode("capture"))["y1"].crossover == pytest.approx(8e-3)
+    # The stored controller on a free mass, which is the plant of y1 but for its stiffness.
+    s = 2j * np.pi * lisactl.margins(design)["y1"].crossover
+    controller = (2e-3 * s**2 + 1e-5 * s + 1.5e-9) / (s * (s + 0.2))
+    assert abs(controller / s**2) == pytest.approx(1, abs=0.05)
+
+
+def test_a_run_with_events_and_peaks():
+    run = lisactl.load_run(STORED / "run_2.h5")
+    assert run.events == ((5.0, "change", "actuators.thrusters.units.t3.gain = 0"),)
+    assert run.peak_rate == 16 and run.peaks["thrust_t3"] == pytest.approx(25.2e-6)
+    lost = lisactl.Change(5, {"actuators.thrusters.units.t3.gain": 0})
+    again = lisactl.simulate(run.design, 20, seed=7, injections=[lost], outputs=run.names)
+    np.testing.assert_allclose(again["x1"], run["x1"], rtol=0, atol=1e-15)
+
+
+def test_a_half_done_campaign_of_releases_ends_as_it_did():
+    journal = Path(shutil.copy(STORED / "campaign_2.journal.jsonl", "."))
+    stored = lisactl.load_campaign(journal)
+    assert stored.complete and stored.captured_share == 1
+    Path("half.journal.jsonl").write_text("".join(journal.read_text().splitlines(True)[:2]))
+    whole = lisactl.release_campaign(stored.design, 2, 3000, seed=3, workers=1, file="half.csv")
+    for column in ("x1", "wz2", "time", "closest"):
+        np.testing.assert_allclose(whole[column], stored[column], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["export_1.npz", "export_2.npz"])
+def test_an_export_still_has_each_array_that_a_script_may_read(name):
+    stored = np.load(STORED / name)
+    Path("design.toml").write_text(str(stored["design"]), encoding="utf-8")
+    closed = lisactl.close_loop(lisactl.load_design("design.toml"))
+    present = np.load(lisactl.export(closed, "present.npz"))
+    for key in set(stored) - {"format", "version", "design"}:
+        if stored[key].dtype.kind == "f":
+            size = np.abs(stored[key]).max(initial=0)
+            np.testing.assert_allclose(present[key], stored[key], 1e-6, 1e-9 * size, err_msg=key)
+        else:
+            np.testing.assert_array_equal(present[key], stored[key], err_msg=key)

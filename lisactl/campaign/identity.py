@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from lisactl.design import Design
+from lisactl.design.writing import FORMAT
 from lisactl.errors import CampaignError
 
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
@@ -41,7 +42,8 @@ class _Walk:
         if isinstance(value, str | bytes | int | float | complex | None):
             return value
         if isinstance(value, Design):
-            return value.to_toml()
+            # A new format's number must not make an unfinished campaign a different one.
+            return value.to_toml().replace(f"format = {FORMAT}", "format = 1", 1)
         if isinstance(value, set | frozenset):
             return sorted(repr(self.essence(item)) for item in value)
         if isinstance(value, np.ndarray | np.generic) and value.dtype != object:

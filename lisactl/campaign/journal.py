@@ -27,7 +27,7 @@ from lisactl.version import __version__
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-FORMAT = 1
+FORMAT = 2
 _ABSENT = -1
 
 

@@ -8,7 +8,7 @@ import tomlkit
 from lisactl.design.hardware import BUILT_IN_ORBITS
 from lisactl.design.tree import Tree
 
-FORMAT = 1
+FORMAT = 2
 
 
 def to_toml(tree: Tree, folder: Path | None) -> str:

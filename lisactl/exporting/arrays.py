@@ -14,7 +14,7 @@ from lisactl.signals import LOOPS, SENSORS, unit_of
 from lisactl.support.files import replacing
 from lisactl.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 
 
 def write_arrays(closed: ClosedLoop, target: Path) -> None:

@@ -27,7 +27,7 @@ from lisactl.version import __version__
 if TYPE_CHECKING:
     import h5py
 
-FORMAT = 1
+FORMAT = 2
 PIECE = 2**20  # samples handled at once, so that a run larger than memory can be read
 _MAPPED_BYTES = 2**26  # larger files are mapped, not read
 
