@@ -1,13 +1,10 @@
 """A retune and a run, in turns with those of another checkout, such as the last release."""
 
-import argparse
 import subprocess
 import sys
-from pathlib import Path
 
-from common import machine
+from common import HERE, machine, options
 
-HERE = Path(__file__).parents[1]
 # Each checkout answers in a process of its own, with the time of the job that it is sent.
 WORKER = """
 import itertools, sys, time, warnings
@@ -35,10 +32,7 @@ def timed(worker: subprocess.Popen, job: str) -> float:
     return float(worker.stdout.readline())
 
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("other", type=Path, nargs="?", default=HERE, help="by default this checkout")
-parser.add_argument("--quick", action="store_true", help="one round, to see that it runs")
-arguments = parser.parse_args()
+arguments = options(__doc__, against_another=True)
 pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
 with (
     subprocess.Popen([sys.executable, "-c", WORKER, HERE], **pipes) as ours,

@@ -31,8 +31,6 @@ print(f"{machine()}; {duration:g} s")
 print(f"LISA Instrument: {times['peer']:.2f} s")
 print(f"lisactl: {times['lisactl']:.2f} s, {times['peer'] / times['lisactl']:.1f} times as fast")
 print(f"  {duration / times['lisactl']:.0f} x real time")
-beats = jobs["lisactl"]()
-print(f"TDI of those, by PyTDI: {best_times({'tdi': lambda: lisactl.tdi(beats)}, 2)['tdi']:.2f} s")
 
 print("To a file, in a fresh process:")
 for span in (3e2,) if quick else (1e5, 1e6):

@@ -1,4 +1,4 @@
-"""What the scripts share: their two options, and timing."""
+"""What the scripts share: their options, and timing."""
 
 import argparse
 import os
@@ -8,9 +8,19 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+HERE = Path(__file__).resolve().parents[1]
 
-def options(description: str | None) -> argparse.Namespace:
+
+def options(description: str | None, against_another: bool = False) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
+    if against_another:
+        parser.add_argument(
+            "other",
+            type=lambda folder: Path(folder).resolve(),
+            nargs="?",
+            default=HERE,
+            help="the folder of another checkout; by default this one",
+        )
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
     parser.add_argument("--out", type=Path, default=Path(), help="the folder for figures")
     return parser.parse_args()
@@ -40,13 +50,13 @@ def best_times(jobs: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, 
     return best
 
 
-def in_fresh_process(statement: str) -> tuple[float, float]:
+def in_fresh_process(statement: str, checkout: Path = HERE) -> tuple[float, float]:
     """Seconds and peak resident megabytes of a statement that uses `lisactl` and `design`."""
     import subprocess
     import sys
 
     program = (
-        "import resource, sys, time, lisactl\n"
+        f"import resource, sys, time\nsys.path.insert(0, {str(checkout)!r})\nimport lisactl\n"
         "design = lisactl.load_design('baseline')\n"
         f"start = time.perf_counter()\n{statement}\n"
         "peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss\n"
