@@ -44,6 +44,7 @@ def usable_cores() -> int:
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """The results in their order. Few are made ahead, so memory does not grow with their number."""
+    _reuse_freed_memory()
     count = usable_cores()
     waiting: collections.deque[Future[Result]] = collections.deque()
     with ThreadPoolExecutor(count) as threads:
@@ -137,10 +138,17 @@ def _start_worker(work: Callable[[Any], Any]) -> None:
     global _work
     _work = work
     gc.freeze()  # collecting would copy all the memory that is shared with the parent
-    # Once it has freed so large a block, glibc keeps smaller ones for the next item.
-    np.empty(30_000_000, np.uint8)
+    _reuse_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # the parent alone reports an interrupt
     threading.Thread(target=_end_with_the_parent, name=_WATCHER, daemon=True).start()
+
+
+def _reuse_freed_memory() -> None:
+    """Once it has freed so large a block, glibc keeps smaller ones for the next item.
+
+    Otherwise it returns each large array to the system, and every page of the next one faults.
+    """
+    np.empty(30_000_000, np.uint8)
 
 
 def _end_with_the_parent() -> None:
