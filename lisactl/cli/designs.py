@@ -6,11 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import lisactl
-from lisactl.cli.options import (
-    Sampled,
-    changes_from,
-    option,
-)
+from lisactl.cli.options import Sampled, changes_from, option
 from lisactl.cli.output import WITH_CSV, tell
 from lisactl.cli.shared import Shared
 from lisactl.errors import FileError

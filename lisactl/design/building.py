@@ -5,21 +5,11 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from lisactl.design import tree as trees
-from lisactl.design.fields import (
-    UNKNOWN_KEY,
-    KeyProblem,
-    Section,
-)
-from lisactl.design.hardware import (
-    LINKS,
-)
+from lisactl.design.fields import UNKNOWN_KEY, KeyProblem, Section
+from lisactl.design.hardware import LINKS
 from lisactl.design.modes import Mode
 from lisactl.design.noise import NOISE_KEYS
-from lisactl.errors import (
-    DesignError,
-    UnknownNameError,
-    suggestion,
-)
+from lisactl.errors import DesignError, UnknownNameError, suggestion
 from lisactl.signals import GROUPS, UNITS
 
 Built = TypeVar("Built", bound=Section)

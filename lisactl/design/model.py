@@ -10,20 +10,10 @@ from pydantic import model_validator
 from lisactl.design import tree as trees
 from lisactl.design.building import built
 from lisactl.design.consistency import check_consistency
-from lisactl.design.control import (
-    Dfacs,
-    Loops,
-    LoopSettings,
-    loop_list,
-    sizes_differ,
-)
+from lisactl.design.control import Dfacs, Loops, LoopSettings, loop_list, sizes_differ
 from lisactl.design.controller_file import embed_controllers
 from lisactl.design.explicit import form_of, table_of
-from lisactl.design.fields import (
-    OPTIONAL,
-    FrozenMap,
-    Section,
-)
+from lisactl.design.fields import OPTIONAL, FrozenMap, Section
 from lisactl.design.goals import LeastMargins, Requirements, Uncertainty
 from lisactl.design.hardware import (
     Actuators,
@@ -39,12 +29,7 @@ from lisactl.design.modes import SCIENCE, Modes, ReleaseConditions, mode_names
 from lisactl.design.noise import SOURCES, Noise, NoiseEntry, source_of
 from lisactl.design.precedence import beaten_by, replaced_by, warn_of_ignored_shapes
 from lisactl.design.writing import to_toml
-from lisactl.errors import (
-    DesignError,
-    LisactlWarning,
-    Names,
-    require_name,
-)
+from lisactl.errors import DesignError, LisactlWarning, Names, require_name
 from lisactl.signals import GROUP_OF, GROUPS, LOOPS, Signals, loops_named, signals_for
 from lisactl.support.files import PathLike, as_path, write_text
 from lisactl.support.table import Table

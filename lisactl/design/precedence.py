@@ -6,16 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lisactl.design import tree as trees
-from lisactl.design.control import (
-    SHAPE_KEYS,
-    GivenBlock,
-    LoopEntry,
-    given_blocks,
-)
-from lisactl.errors import (
-    DesignError,
-    LisactlWarning,
-)
+from lisactl.design.control import SHAPE_KEYS, GivenBlock, LoopEntry, given_blocks
+from lisactl.errors import DesignError, LisactlWarning
 from lisactl.signals import GROUPS, LOOPS
 
 Tables = Mapping[str, LoopEntry]  # what a design has under `loops`

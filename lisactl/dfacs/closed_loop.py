@@ -15,13 +15,7 @@ from lisactl.dfacs.model import ORBITAL, LoopModel, build_model
 from lisactl.errors import DesignError, Names, UnstableError, names_among, require_name
 from lisactl.signals import COMMON, LOOPS, loops_named, prefixed
 from lisactl.support import plotting
-from lisactl.support.arrays import (
-    Array,
-    Frequencies,
-    frequency_array,
-    log_grid,
-    positive,
-)
+from lisactl.support.arrays import Array, Frequencies, frequency_array, log_grid, positive
 from lisactl.support.libraries import one_blas_thread
 from lisactl.support.table import Table, Tabular, hertz
 

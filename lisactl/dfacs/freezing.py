@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lisactl.design import Design, require_design
 from lisactl.design.control import given_blocks
@@ -11,9 +11,6 @@ from lisactl.design.modes import mode_names
 from lisactl.design.tree import as_tree
 from lisactl.dfacs.model import LoopModel, build_model, nominal_of
 from lisactl.signals import LOOPS
-
-if TYPE_CHECKING:
-    pass
 
 
 def freeze(design: Design) -> Design:

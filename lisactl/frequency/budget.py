@@ -27,13 +27,7 @@ from lisactl.frequency.densities import (
 )
 from lisactl.signals import SENSOR_KINDS
 from lisactl.support import plotting
-from lisactl.support.arrays import (
-    Array,
-    Frequencies,
-    Quantity,
-    frequency_array,
-    positive,
-)
+from lisactl.support.arrays import Array, Frequencies, Quantity, frequency_array, positive
 from lisactl.support.table import Table, Tabular, flagged_if, hertz, number, plain
 
 if TYPE_CHECKING:

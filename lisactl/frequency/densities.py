@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,13 +13,8 @@ from lisactl.dfacs.closed_loop import ClosedLoop, model_of
 from lisactl.noise.spectrum import knee_factor
 from lisactl.numerics.sampling import band_weights
 from lisactl.signals import COMMON, prefixed
-from lisactl.support.arrays import (
-    Array,
-)
+from lisactl.support.arrays import Array
 from lisactl.support.table import hertz
-
-if TYPE_CHECKING:
-    pass
 
 _MUCH_MORE = 1.25
 

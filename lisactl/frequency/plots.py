@@ -13,13 +13,7 @@ from lisactl.dfacs.steps import step_responses
 from lisactl.errors import Names
 from lisactl.signals import COMMON, GROUP_OF, GROUPS, LOOPS, loops_named, prefixed, unit_of
 from lisactl.support import plotting
-from lisactl.support.arrays import (
-    Array,
-    Frequencies,
-    decibels,
-    frequency_array,
-    log_grid,
-)
+from lisactl.support.arrays import Array, Frequencies, decibels, frequency_array, log_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

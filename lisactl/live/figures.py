@@ -61,12 +61,8 @@ def _loop_panel(
 ) -> figure:
     panel = _panel(name, x[1], y[1], **options)
     panel.line(x[0], y[0], source=_source("loop_reference", *_LOOP_COLUMNS), **_FAINT)
-    _hover(
-        panel,
-        panel.line(x[0], y[0], source=_source("loop", *_LOOP_COLUMNS), **_OWN),
-        _LOOP_TIPS,
-        mode,
-    )
+    line = panel.line(x[0], y[0], source=_source("loop", *_LOOP_COLUMNS), **_OWN)
+    _hover(panel, line, _LOOP_TIPS, mode)
     return panel
 
 
@@ -113,16 +109,8 @@ def _budget() -> figure:
     items = [("total", [total])]
     for name in SUBSYSTEMS:
         items.append((name, [panel.line("f", name, source=source, line_color=COLOUR_OF[name])]))
-    items.append(
-        (
-            "limit",
-            [
-                panel.line(
-                    "f", "mask", source=source, line_color=FAULT, line_dash="dashed", line_width=1.5
-                )
-            ],
-        )
-    )
+    dashed = {"line_color": FAULT, "line_dash": "dashed", "line_width": 1.5}
+    items.append(("limit", [panel.line("f", "mask", source=source, **dashed)]))
     style = {"label_text_font_size": "11px", "glyph_height": 12, "label_height": 12, "spacing": 2}
     panel.add_layout(
         Legend(items=items, border_line_color=None, padding=0, margin=2, **style), "right"
@@ -136,11 +124,8 @@ def _run() -> figure:
     source = _source("run", "time", "x1", "x2", "z1")
     for name, colour in zip(("z1", "x2", "x1"), COLOURS[2::-1], strict=True):
         line = panel.line("time", name, source=source, line_color=colour, legend_label=name)
-    _hover(
-        panel,
-        line,
-        [("Time", "@time{%.4g} s"), *((k, f"@{k}{{%.3g}} m") for k in ("x1", "x2", "z1"))],
-    )
+    positions = [(name, f"@{name}{{%.3g}} m") for name in ("x1", "x2", "z1")]
+    _hover(panel, line, [("Time", "@time{%.4g} s"), *positions])
     return panel
 
 

@@ -6,7 +6,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +22,6 @@ from lisactl.support.arrays import Quantities, Quantity, positive, positive_arra
 from lisactl.support.progress import progress_bar
 from lisactl.validation.lines import phasors, rate_for
 from lisactl.validation.result import Rung, Validation
-
-if TYPE_CHECKING:
-    pass
 
 # The experiment of Heisenberg, Inchauspé, Nam, Sauter, Waibel and Wass.
 TONES = {"sc_eta": 1e-3, "x1": 5e-3, "x2": 1e-2}
