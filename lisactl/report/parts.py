@@ -33,4 +33,4 @@ class Section(NamedTuple):
 
     title: str
     parts: Callable[[], Iterator[Part]]  # made one at a time, so that few figures are open at once
-    is_slow: bool = False
+    is_slow: bool = False  # it is begun early, so that no core is left to finish alone

@@ -36,7 +36,7 @@ def sections(checked: Check, search: bool) -> list[Section]:
     """`search` says whether the uncertainty ranges are to be searched."""
     closed = checked.margins.closed
     margins = Section("Margins", partial(_margins, checked))
-    loops = Section("Loops", partial(_loops, closed))
+    loops = Section("Loops", partial(_loops, closed), is_slow=True)
     if not closed.stable:
         return [margins, loops]
     planned = [
@@ -45,11 +45,11 @@ def sections(checked: Check, search: bool) -> list[Section]:
         Section("Actuators", partial(actuators, closed)),
     ]
     if len(mode_names(closed.design.modes)) > 1:
-        planned.append(Section("Modes", partial(_modes, closed.design)))
+        planned.append(Section("Modes", partial(_modes, closed.design), is_slow=True))
     planned += [loops, Section("Noise budgets", partial(_budgets, closed))]
     if search:
         planned.append(Section("Robustness", partial(_robustness, closed), is_slow=True))
-    planned.append(Section("What matters most", partial(_ranking, closed)))
+    planned.append(Section("What matters most", partial(_ranking, closed), is_slow=True))
     planned.append(Section("Linear against nonlinear", partial(agreement, closed)))
     return planned
 
