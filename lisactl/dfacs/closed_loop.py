@@ -217,9 +217,8 @@ class ClosedLoop(Tabular):
                 panel.semilogx(*place, "x", color=colour, label=label)
         panel.axhline(0, color=plotting.INK, linewidth=0.8)
         panel.set(xlabel="Natural frequency (Hz)", ylabel="Damping ratio")
-        plotting.legend(
-            panel, title=f"Not shown: {self.uncontrolled[0]}", title_fontsize=8, loc="lower left"
-        )
+        panel.set_title(f"Not shown: the {self.uncontrolled[0]}", fontsize=8)
+        plotting.legend(panel, beside=True)
         return figure
 
     def _ports(self, source: Names, target: Names) -> tuple[list[str], list[str]]:
