@@ -217,9 +217,8 @@ def plot_coupling(closed: Subject, frequencies: Frequencies | None = None) -> Fi
     panel = axes[0, 0]
     image = panel.imshow(np.maximum(peak, -100), cmap="Blues", vmin=-100, vmax=20)
     for row, column in np.argwhere(peak > -100):
-        colour = "white" if peak[row, column] > -30 else plotting.INK
-        text = str(round(peak[row, column]))
-        panel.text(column, row, text, ha="center", va="center", fontsize=7, color=colour)
+        level = peak[row, column]
+        plotting.cell_label(panel, row, column, str(round(level)), on_dark=level > -30)
     panel.grid(False)
     panel.set_xticks(range(len(LOOPS)), LOOPS, rotation=60, ha="right", rotation_mode="anchor")
     panel.set_yticks(range(len(LOOPS)), LOOPS)

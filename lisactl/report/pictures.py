@@ -30,6 +30,8 @@ def as_png(figure: Figure) -> bytes:
         _mark(axis.axes, axis, [place for place in places if low <= place <= high])
         axis.set_minor_locator(NullLocator())
         axis.set_major_formatter(_power_of_ten)
+    if not any(panel.images for panel in figure.axes):  # a colour bar needs the full layout
+        figure.set_layout_engine("tight", pad=0.5)  # it measures everything once, and not twice
     canvas.print_png(file, pil_kwargs={"compress_level": 3})
     return file.getvalue()
 

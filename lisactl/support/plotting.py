@@ -80,6 +80,12 @@ def legend(panel: Axes, *, beside: bool = False, **options: Any) -> None:
         text.set_parse_math(False)
 
 
+def cell_label(panel: Axes, row: int, column: int, text: str, on_dark: bool) -> None:
+    """A number in one cell of a map. It lies inside the panel, so the layout may skip it."""
+    colour = "white" if on_dark else INK
+    panel.text(column, row, text, ha="center", va="center", size=6.5, color=colour, in_layout=False)
+
+
 def plain_ticks(axis: Axis) -> None:
     """Label a logarithmic axis of few decades with 1, 2 and 5, not with powers."""
     from matplotlib.ticker import LogLocator, NullFormatter

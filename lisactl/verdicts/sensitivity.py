@@ -100,10 +100,7 @@ class Sensitivity(Tabular, Mapping[str, Mapping[str, float]]):
         )
         for row, column in np.argwhere(np.abs(table) >= 0.05):
             effect = table[row, column]
-            colour = "white" if abs(effect) > 0.6 else plotting.INK
-            panel.text(
-                column, row, f"{effect:.2f}", ha="center", va="center", size=6.5, color=colour
-            )
+            plotting.cell_label(panel, row, column, f"{effect:.2f}", on_dark=abs(effect) > 0.6)
         panel.grid(False)
         panel.set_xticks(
             range(len(causes)), causes, rotation=50, ha="right", rotation_mode="anchor"
