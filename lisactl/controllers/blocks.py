@@ -28,6 +28,7 @@ class Controller:
         self.blocks = tuple(blocks)
         self.structure = tuple(block.loops for block in self.blocks)
         self.rows, self.columns = entries_of(self.structure)
+        self._realised: dict[float, System] = {}  # by period; a search asks for it in each case
 
     def times(self, gains: Array) -> "Controller":
         """With a factor on each loop's error, which is where its margins are taken."""
@@ -70,7 +71,9 @@ class Controller:
 
     def realised(self, period: float = 0.0) -> System:
         """All blocks as one state space; in delta form if there is a period."""
-        return self.part(range(len(LOOPS)), period)
+        if period not in self._realised:
+            self._realised[period] = self.part(range(len(LOOPS)), period)
+        return self._realised[period]
 
     def part(self, loops: Sequence[int], period: float = 0.0) -> System:
         """The blocks of some loops as one state space, with its channels in their order."""

@@ -20,6 +20,7 @@ from lisactl.frequency.densities import (
 )
 from lisactl.frequency.margins import FIGURES, LoopMargins, Margins, least_margins
 from lisactl.hardware.wiring import overloads
+from lisactl.numerics.sampling import band_weights
 from lisactl.signals import GROUP_OF
 from lisactl.support import plotting
 from lisactl.support.arrays import Array, log_grid
@@ -87,16 +88,20 @@ class NoiseLimits:
         for grid in self._grids.values():  # their points serve the whole band too
             whole = whole[(whole < grid[0]) | (whole > grid[-1])]
         self._frequencies = np.unique(np.concatenate([whole, *self._grids.values()]))
-        self._whole = self._frequencies[self._frequencies >= low]
+        self._in_whole_band = self._frequencies >= low
         self._outputs = list(dict.fromkeys([*(name for name, _ in stated), *self._allowances]))
         densities = source_spectra(closed, self._outputs, self._frequencies)
         self.powers = {port: density**2 for port, density in densities.items() if density.any()}
+        silence = np.zeros((len(self._frequencies), len(self._outputs)))
+        self._power = sum(self.powers.values(), silence)
 
     def requirements(self, louder: str = "", share: float = 0.0) -> list[Requirement]:
         """With one port `louder`, by a share of its power."""
-        extra = share * self.powers.get(louder, np.zeros(1))
-        power = sum(self.powers.values(), np.zeros((len(self._frequencies), len(self._outputs))))
-        totals = dict(zip(self._outputs, np.sqrt(power + extra).T, strict=True))
+        power = self._power + share * self.powers.get(louder, np.zeros(1))
+        totals = dict(zip(self._outputs, np.sqrt(power).T, strict=True))
+        weights = band_weights(self._frequencies[self._in_whole_band])
+        variances = weights @ power[self._in_whole_band]
+        deviations = dict(zip(self._outputs, np.sqrt(variances).tolist(), strict=True))
 
         def over(name: str, grid: Array) -> tuple[Array, Array]:
             return grid, totals[name][np.searchsorted(self._frequencies, grid)]
@@ -107,11 +112,10 @@ class NoiseLimits:
         ]
         for name, asked in self._asked.rms.items():
             rms = integrated(*over(name, self._grids[asked.band]))
-            whole = integrated(*over(name, self._whole))
             figures = rms / asked.limit, math.nan, rms, asked.limit, self._units[name]
-            found.append(Requirement(f"rms.{name}", *figures, whole_band=whole))
+            found.append(Requirement(f"rms.{name}", *figures, whole_band=deviations[name]))
         for name, allowance in self._allowances.items():
-            found.append(self._authority(name, allowance, integrated(*over(name, self._whole))))
+            found.append(self._authority(name, allowance, deviations[name]))
         if self._model.wiring.thrusters.names:
             for name, use in thruster_uses(self._model, louder, share).items():
                 figures = use.ratio, math.nan, use.needed, use.available, "N"
