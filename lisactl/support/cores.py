@@ -90,8 +90,9 @@ def spread_if_long(
     start = time.perf_counter()
     first = [work(item) for item in items[:1]]
     ahead = (time.perf_counter() - start) * (len(items) - 1)
-    # A worker's fellows may be using the other cores already.
-    is_cheap = _may_fork() and multiprocessing.parent_process() is None
+    # With few cores, a worker's fellows are using the others already.
+    is_crowded = multiprocessing.parent_process() is not None and usable_cores() < 4
+    is_cheap = _may_fork() and not is_crowded
     is_long = ahead > (_WORTH_A_FORK if is_cheap else _WORTH_ANY_START)
     spread = in_processes if is_long else _in_turn
     return first + spread(work, items[1:], lambda done: advance(done + 1))

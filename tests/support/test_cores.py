@@ -59,6 +59,20 @@ def test_a_search_in_processes_is_the_search_in_one(forks):
     assert done.communicate()[0].split() == ["False", "True", "True", "True"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only there do workers fork")
+def test_a_worker_spreads_its_own_work_only_where_cores_are_many():
+    done = script("""
+        import os, lisactl.support.cores as cores
+        cores._WORTH_A_FORK = 0
+        def spreads(_):
+            doers = cores.spread_if_long(lambda _: os.getpid(), range(3), lambda done: None)
+            return doers[-1] != os.getpid()
+        for os.environ["LISACTL_CORES"] in "24":
+            print(*cores.in_processes(spreads, range(2)))
+    """)
+    assert done.communicate()[0].split() == ["False", "False", "True", "True"]
+
+
 def test_a_workers_warning_error_and_death_reach_the_caller(monkeypatch):
     monkeypatch.setattr(cores, "_is_part_of_a_larger_job", lambda: False)
     monkeypatch.setattr(cores, "_may_fork", lambda: sys.platform == "linux")
