@@ -1,5 +1,6 @@
 """Whole commands, from a cold process to its end, in turns with importing python-control."""
 
+import compileall
 import statistics
 import subprocess
 import sys
@@ -7,6 +8,8 @@ import tempfile
 import time
 
 from common import machine, options
+
+import lisactl
 
 quick = options(__doc__).quick
 PEER = "import control"
@@ -21,6 +24,9 @@ def seconds(*arguments: str) -> float:
         subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, check=True)
         return time.perf_counter() - start
 
+
+# Pip has done this for the peer, and does it for lisactl unless it is installed in place.
+compileall.compile_dir(lisactl.__path__[0], quiet=1)
 
 times: dict[str, list[float]] = {name: [] for name in (PEER, *COMMANDS)}
 for _ in range(1 if quick else 10):  # the first round may compile, which the median leaves out
