@@ -17,6 +17,7 @@ import typer
 from lisactl.cli import analysis, campaigns, designs, live, runs
 from lisactl.cli.shared import with_shared_options
 from lisactl.errors import DivergenceError, LisactlError, UnstableError
+from lisactl.support.cores import usable_cores
 from lisactl.version import __version__
 
 app = typer.Typer(
@@ -77,6 +78,7 @@ def main(arguments: list[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             warnings.filterwarnings("ignore", "Glyph .* missing from")  # for a name in a title
+            usable_cores()  # a bad number is refused before any work
             command = typer.main.get_command(app)
             for each in command.commands.values():  # type: ignore[attr-defined]
                 each.callback = _telling_of_stops(each.callback)

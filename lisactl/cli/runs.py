@@ -157,8 +157,9 @@ def tdi(
 
     A design on the static orbit flies the Keplerian one, unless an orbit is given.
     """
+    copy = None  # of the beat notes, if both options ask for them
     if given.output is not None and given.output.suffix.lower() in HDF5:
-        beats, given.output = given.output, None
+        beats, copy, given.output = given.output, planned(beats, HDF5), None
     path = given.planned(WITH_CSV, "tdi.png")
     beats, combinations = planned(beats, HDF5), planned(combinations, HDF5)
     chosen = given.design()
@@ -183,6 +184,8 @@ def tdi(
         solver=solver,
         injections=events,
     )
-    for saved in filter(None, (beats, combinations)):
+    if beats and copy:
+        lisactl.load_run(beats).save(copy)
+    for saved in filter(None, (beats, copy, combinations)):
         tell(saved)
     given.emit(result, path)

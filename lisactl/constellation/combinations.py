@@ -36,13 +36,24 @@ def margins_of(beats: Run) -> tuple[int, int]:
     if not isinstance(beats, Run) or not set(BEAT_UNITS) <= set(beats.names):
         raise SimulationError("TDI takes the beat notes that simulate_constellation returns.")
     longest = max(_longest(beats[f"d_{link.name}"]) for link in LINKS)
+    return _margins(longest, beats.samples, beats.rate)
+
+
+def require_length(design: Design, samples: int, rate: float, left: int) -> None:
+    """Refuse, before they are flown, beat notes whose TDI would have under `left` samples."""
+    orbit = load_orbit(design.orbit.source)
+    longest = max(float(orbit.light_time(*link, design.orbit.start)) for link in LINKS)
+    _margins(longest, samples, rate, left)
+
+
+def _margins(longest: float, samples: int, rate: float, left: int = 2) -> tuple[int, int]:
     # Light crosses an arm eight times, after one crossing to start up. Each shift interpolates.
-    start, end = math.ceil(9 * longest * beats.rate) + 6 * REACH, 6 * REACH
-    if beats.samples < start + end + 2:
+    start, end = math.ceil(9 * longest * rate) + 6 * REACH, 6 * REACH
+    if samples < start + end + left:
+        least = math.ceil((start + end + left) / rate)
         raise SimulationError(
-            f"TDI needs beat notes longer than {(start + end + 2) / beats.rate:.0f} s, "
-            "its start-up; "
-            f"these last {beats.samples / beats.rate:g} s."
+            f"TDI needs beat notes longer than {least} s, since its "
+            f"start-up takes {(start + end) / rate:.0f} s; these last {samples / rate:g} s."
         )
     return start, end
 

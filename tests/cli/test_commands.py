@@ -153,6 +153,12 @@ def test_validate_probe_and_tdi(run):
     assert lisactl.load_run("b.h5").design.orbit.source == "keplerian"
 
 
+def test_beat_notes_go_to_each_file_that_is_named(run):
+    run("tdi --duration 400 --case default --beats b.h5 -o o.h5")
+    first, second = map(lisactl.load_run, ("b.h5", "o.h5"))
+    assert first.samples == 1600 and (first["sci_12"] == second["sci_12"]).all()
+
+
 def test_montecarlo(run):
     assert (
         run("montecarlo -n 3 --vary test_mass.mass=1.9,2 --workers 1 -o m.csv --json")["cases"] == 3

@@ -1,5 +1,6 @@
 import itertools
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -233,6 +234,23 @@ def test_a_delay_is_exact_for_a_sine():
     np.testing.assert_allclose(
         delayed(np.sin(steps), 100, shifts), np.sin(steps[100:300] - shifts), atol=1e-12
     )
+
+
+@pytest.mark.parametrize(
+    ("duration", "tdi_file", "cause"),
+    [(100, "c.h5", "longer than"), (150, "c.h5", "longer than"), (1000, "b.h5", "both go to")],
+)
+def test_cases_that_cannot_end_well_replace_no_file(baseline, duration, tdi_file, cause):
+    Path("b.h5").write_text("an earlier result")
+    with pytest.raises(lisactl.LisactlError, match=cause):
+        lisactl.tdi_cases(baseline, duration, file="b.h5", tdi_file=tdi_file)
+    assert Path("b.h5").read_text() == "an earlier result" and not Path("c.h5").exists()
+
+
+def test_the_length_that_the_refusal_asks_for_is_enough(baseline):
+    with pytest.raises(lisactl.LisactlError, match="longer than 161 s"):
+        lisactl.tdi_cases(baseline, 160, cases="default")
+    assert lisactl.tdi_cases(baseline, 161, cases="default").spectra["default"].asd.all()
 
 
 def test_bad_arguments(baseline):
