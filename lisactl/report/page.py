@@ -1,8 +1,9 @@
 """The report: one HTML file that needs no network."""
 
 import base64
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 from markupsafe import Markup
@@ -56,7 +57,7 @@ def report_with_findings(
     planned = sections(checked, robustness)
     slowest_first = sorted(planned, key=lambda section: not section.is_slow)
     with progress_bar("Writing the report", len(planned), progress) as advance:
-        results = in_processes(_written, slowest_first, advance)
+        results = in_processes(partial(_written, plotting.user_style()), slowest_first, advance)
     written = {
         section.title: result for section, result in zip(slowest_first, results, strict=True)
     }
@@ -95,7 +96,11 @@ def _headline(checked: Check, findings: list[Finding]) -> str:
     return "Stable, and meets its requirements"
 
 
-def _written(section: Section) -> _Written:
+def _written(style: dict[str, Any], section: Section) -> _Written:
+    if style:
+        import matplotlib
+
+        matplotlib.rcParams.update(style)
     written = _Written([], [])
     for part in section.parts():
         if isinstance(part, Finding):

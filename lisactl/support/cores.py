@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 import numpy as np
@@ -111,9 +112,14 @@ def _in_turn(
 @contextlib.contextmanager
 def _processes(count: int, work: Callable[[Any], Any]) -> Iterator[ProcessPoolExecutor]:
     context = multiprocessing.get_context("fork" if _may_fork() else "spawn")
-    pool = ProcessPoolExecutor(count, context, _start_worker, (work,))
+    told, tell = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(count, context, _start_worker, (work, told))
     try:
         yield pool
+    except KeyboardInterrupt:  # it may have reached this process alone
+        tell.send("stop")
+        pool.shutdown()
+        raise
     except BrokenProcessPool:
         raise LisactlError(
             "A worker process ended early, perhaps for lack of memory. With LISACTL_CORES=1 in "
@@ -121,6 +127,8 @@ def _processes(count: int, work: Callable[[Any], Any]) -> Iterator[ProcessPoolEx
         ) from None
     finally:
         pool.shutdown(cancel_futures=True)
+        told.close()
+        tell.close()
 
 
 def _is_part_of_a_larger_job() -> bool:
@@ -135,13 +143,13 @@ def _may_fork() -> bool:
     return sys.platform == "linux" and len(busy) == 1
 
 
-def _start_worker(work: Callable[[Any], Any]) -> None:
+def _start_worker(work: Callable[[Any], Any], told: Connection) -> None:
     global _work
     _work = work
     gc.freeze()  # collecting would copy all the memory that is shared with the parent
     _reuse_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # the parent alone reports an interrupt
-    threading.Thread(target=_end_with_the_parent, name=_WATCHER, daemon=True).start()
+    threading.Thread(target=_end_with_the_parent, args=[told], name=_WATCHER, daemon=True).start()
 
 
 def _reuse_freed_memory() -> None:
@@ -152,9 +160,10 @@ def _reuse_freed_memory() -> None:
     np.empty(30_000_000, np.uint8)
 
 
-def _end_with_the_parent() -> None:
+def _end_with_the_parent(told: Connection) -> None:
+    """Or once it says so."""
     if parent := multiprocessing.parent_process():
-        parent.join()
+        wait([parent.sentinel, told])
         os._exit(1)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -103,6 +104,16 @@ def per_root_hertz(unit: str) -> str:
 
 def unit_ratio(numerator: str, denominator: str) -> str:
     return f"{numerator}/({denominator})" if " " in denominator else f"{numerator}/{denominator}"
+
+
+def user_style() -> dict[str, Any]:
+    """Matplotlib's settings that a script has changed, which a new process would not know of."""
+    if "matplotlib" not in sys.modules:
+        return {}
+    from matplotlib import rcParams, rcParamsOrig
+
+    keys = (key for key in rcParams if key != "backend")
+    return {key: rcParams[key] for key in keys if rcParams[key] != rcParamsOrig[key]}
 
 
 def close(figure: Figure) -> None:

@@ -1,6 +1,7 @@
 """Work that is spread over the cores gives what one process would, and leaves nothing behind."""
 
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -73,6 +74,20 @@ def test_a_worker_spreads_its_own_work_only_where_cores_are_many():
     assert done.communicate()[0].split() == ["False", "False", "True", "True"]
 
 
+def test_a_report_keeps_the_users_plot_style_in_new_processes():
+    done = script("""
+        import os, matplotlib, lisactl, lisactl.support.cores as cores
+        cores._may_fork = lambda: False
+        matplotlib.rcParams["lines.linewidth"] = 5
+        unstable = lisactl.load_design().override({"loops.x1.gain": 100})  # its report is short
+        pages = []
+        for os.environ["LISACTL_CORES"] in "12":
+            pages.append(lisactl.write_report(unstable).read_text())
+        print(pages[0] == pages[1])
+    """)
+    assert done.communicate()[0].split() == ["True"]
+
+
 def test_a_workers_warning_error_and_death_reach_the_caller(monkeypatch):
     monkeypatch.setattr(cores, "_is_part_of_a_larger_job", lambda: False)
     monkeypatch.setattr(cores, "_may_fork", lambda: sys.platform == "linux")
@@ -85,15 +100,20 @@ def test_a_workers_warning_error_and_death_reach_the_caller(monkeypatch):
         cores.in_processes(os._exit, [1, 1])
 
 
-def test_workers_end_with_a_parent_that_is_killed():
-    parent = script("""
-        import time, lisactl.support.cores as cores
-        cores.in_processes(time.sleep, [0, 600, 600], lambda done: print(flush=True))
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("forks", [True, False])
+def test_workers_end_with_a_parent_that_is_stopped(stop, forks):
+    parent = script(f"""
+        import signal, time, lisactl.support.cores as cores
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+        if not {forks}:
+            cores._may_fork = lambda: False
+        cores.in_processes(time.sleep, [0] + 9 * [600], lambda done: print(flush=True))
     """)
     parent.stdout.readline()
     workers = psutil.Process(parent.pid).children()
-    parent.kill()
-    parent.communicate()  # it ends once the workers have closed the pipe too
+    parent.send_signal(stop)
+    parent.communicate(timeout=120)  # it ends once the workers have closed the pipe too
 
     def lives(worker):
         try:
