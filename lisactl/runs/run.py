@@ -45,7 +45,7 @@ class Run(Tabular):
         units: of its signals, by name.
         complete: False if it was stopped, or diverged.
         error_estimate: with "rkf45", the largest error of one step in each state; otherwise empty.
-        saturated: the time with a command at its limit, in s.
+        saturated: the time with a command at its limit, in s. A part keeps that of the whole run.
         events: each `Event`, in their order.
     """
 
@@ -231,7 +231,9 @@ class Run(Tabular):
                 row.append(number(self.error_estimate.get(row[0], np.nan), ".1e"))
         notes = []
         if self.saturated > 0:
-            notes.append(f"Commands were at their limits for {self.saturated:g} s.")
+            notes.append(
+                f"In the whole run, commands were at their limits for {self.saturated:g} s."
+            )
         summary = Table(title, columns, rows, notes, labels=2)
         return [summary, events_table(self.events)] if self.events else [summary]
 
