@@ -118,7 +118,7 @@ def _processes(count: int, work: Callable[[Any], Any]) -> Iterator[ProcessPoolEx
         yield pool
     except KeyboardInterrupt:  # it may have reached this process alone
         tell.send("stop")
-        pool.shutdown()
+        pool.shutdown()  # early Python 3.11 trips on cancelled items when its workers end
         raise
     except BrokenProcessPool:
         raise LisactlError(
@@ -161,7 +161,7 @@ def _reuse_freed_memory() -> None:
 
 
 def _end_with_the_parent(told: Connection) -> None:
-    """Or once it says so."""
+    """Also when it says so through `told`."""
     if parent := multiprocessing.parent_process():
         wait([parent.sentinel, told])
         os._exit(1)

@@ -100,7 +100,7 @@ def test_a_workers_warning_error_and_death_reach_the_caller(monkeypatch):
         cores.in_processes(os._exit, [1, 1])
 
 
-@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 @pytest.mark.parametrize("forks", [True, False])
 def test_workers_end_with_a_parent_that_is_stopped(stop, forks):
     parent = script(f"""
@@ -112,7 +112,7 @@ def test_workers_end_with_a_parent_that_is_stopped(stop, forks):
     """)
     parent.stdout.readline()
     workers = psutil.Process(parent.pid).children()
-    parent.send_signal(stop)
+    parent.send_signal(signal.Signals[stop])
     parent.communicate(timeout=120)  # it ends once the workers have closed the pipe too
 
     def lives(worker):
