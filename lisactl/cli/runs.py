@@ -157,11 +157,15 @@ def tdi(
 
     A design on the static orbit flies the Keplerian one, unless an orbit is given.
     """
+    from lisactl.constellation.cases import require_two_files
+
     copy = None  # of the beat notes, if both options ask for them
     if given.output is not None and given.output.suffix.lower() in HDF5:
-        beats, copy, given.output = given.output, planned(beats, HDF5), None
+        copy = planned(beats, HDF5)
+        beats, given.output = given.output, None
     path = given.planned(WITH_CSV, "tdi.png")
     beats, combinations = planned(beats, HDF5), planned(combinations, HDF5)
+    require_two_files(copy, combinations)
     chosen = given.design()
     names_an_orbit = "orbit.source" in changes_from(given.changes, given.orbit)
     if chosen.orbit.source == "static" and not names_an_orbit:

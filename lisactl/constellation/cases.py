@@ -22,7 +22,7 @@ from lisactl.constellation.spacecraft import CASES
 from lisactl.design import Design
 from lisactl.dfacs.closed_loop import as_closed, require_stable
 from lisactl.errors import FileError, Names, names_among
-from lisactl.runs.run import Run
+from lisactl.runs.run import LEAST_FOR_ASD, Run
 from lisactl.runs.spectrum import Spectrum
 from lisactl.simulation.settings import checked_settings
 from lisactl.support import plotting
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _EDGES = (0.002, 0.008, 0.025, 0.055, 0.11)  # Hz
-_LEAST_SAMPLES = 64  # for a spectrum
 _NEAR_NULL = 0.3  # of |sin 2ωL|; closer to a null, unequal arms fill it in
 _WIDTHS = {"default": 3.2, "no_thrust_noise": 1.8}  # three of the curves lie on each other
 _LABELS = dict(
@@ -180,7 +179,10 @@ def tdi_cases(
     """
     design = require_stable(as_closed(design), "steady TDI spectrum").design
     names = names_among(CASES if cases is None else cases, CASES, "case")
-    _require_possible(design, duration, options.get("output_rate"), file, tdi_file)
+    # What would fail after the flight is refused before it replaces any file.
+    settings = checked_settings(design, duration, None, None, True, 0, options.get("output_rate"))
+    require_length(design, settings.samples, design.dfacs.rate / settings.ratio, LEAST_FOR_ASD)
+    require_two_files(file, tdi_file)
     runs: dict[str, Run] = {}
     with progress_bar("TDI cases", len(names), progress) as advance:
         for case in names:
@@ -193,16 +195,7 @@ def tdi_cases(
     return TdiCases(design, runs, {case: michelson_spectrum(run) for case, run in runs.items()})
 
 
-def _require_possible(
-    design: Design,
-    duration: Quantity,
-    output_rate: Quantity | None,
-    file: PathLike | None,
-    tdi_file: PathLike | None,
-) -> None:
-    """What would fail after the flight is refused before it replaces any file."""
-    settings = checked_settings(design, duration, None, None, True, 0, output_rate)
-    require_length(design, settings.samples, design.dfacs.rate / settings.ratio, _LEAST_SAMPLES)
+def require_two_files(file: PathLike | None, tdi_file: PathLike | None) -> None:
     if tdi_file is not None:
         target = writable(tdi_file, HDF5)
         if file is not None and as_path(file).resolve() == target.resolve():

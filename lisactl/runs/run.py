@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FIRST_SHOWN = ("x1", "y1", "z1", "sc_theta", "sc_eta", "sc_phi")
+_SEGMENTS, _SHORTEST_SEGMENT = 4, 16  # of a spectrum: how many span a run by default; in samples
+LEAST_FOR_ASD = _SEGMENTS * _SHORTEST_SEGMENT  # samples
 
 
 class Run(Tabular):
@@ -131,13 +133,13 @@ class Run(Tabular):
             The spectrum over the band that neither the window nor the output filter has touched.
         """
         values = self[name]
-        size = min(self.samples // 4, PIECE)
+        size = min(self.samples // _SEGMENTS, PIECE)
         if segment is not None:
             size = round(positive(segment, "segment", SimulationError, "s") * self.rate)
-        if not 16 <= size <= self.samples:
+        if not _SHORTEST_SEGMENT <= size <= self.samples:
             raise SimulationError(
-                f"A spectrum needs segments of 16 to {self.samples} samples, the run's "
-                f"length, not {size}."
+                f"A spectrum needs segments of {_SHORTEST_SEGMENT} to {self.samples} samples, "
+                f"the run's length, not {size}."
             )
         return welch_spectrum(values, self.rate, size, window)
 

@@ -187,6 +187,7 @@ def test_montecarlo(run):
         ("simulate --inject csv:guidance_x1,none.csv", "Cannot read"),
         ("sweep --vary dfacs.delay=0:1:99999999", "limit"),
         ("sweep --vary dfacs.delay=0:1:5:log", "positive ends"),
+        ("tdi --beats b.h5 --combinations b.h5 -o o.h5", "cannot both go to"),
         ("tdi --inject 4:glitch:1,1e-12", "Unknown spacecraft"),
     ],
 )
