@@ -38,11 +38,12 @@ class LimitedSignal(NamedTuple):
 
 
 class ThrustUtilisation(NamedTuple):
-    """The tighter of a thruster unit's two inequalities, as required ≤ available, in N."""
+    """The tightest of some inequalities on thruster units, as required ≤ available, in N."""
 
     required: float
     available: float
     standard_deviation: float  # σ of the unit's command
+    branches: tuple[float, ...] = ()  # the ratios of all of those inequalities
 
     @property
     def ratio(self) -> float:
@@ -98,8 +99,8 @@ def thruster_utilisations(
         infeasible = ThrustUtilisation(1.0, 0.0, math.nan)
         for name in thrusters.names:
             degraded = losses.without(name, load)
-            others = _utilisations(*degraded, factor).values() if degraded else ()
-            after_loss[name] = max(others, key=lambda unit: unit.ratio, default=infeasible)
+            others = list(_utilisations(*degraded, factor).values()) if degraded else []
+            after_loss[name] = _tightest(others) if others else infeasible
     return _utilisations(thrusters, load, model.bias, factor), after_loss
 
 
@@ -116,5 +117,10 @@ def _utilisations(
         mean, sigma = float(means[unit]), float(sigmas[unit])
         upper = ThrustUtilisation(mean + factor * sigma, float(thrusters.max_thrust[unit]), sigma)
         lower = ThrustUtilisation(float(thrusters.min_thrust[unit]) + factor * sigma, mean, sigma)
-        utilisations[thrusters.names[unit]] = max(upper, lower, key=lambda end: end.ratio)
+        utilisations[thrusters.names[unit]] = _tightest([upper, lower])
     return utilisations
+
+
+def _tightest(utilisations: list[ThrustUtilisation]) -> ThrustUtilisation:
+    branches = tuple(ratio for each in utilisations for ratio in each.branches or [each.ratio])
+    return max(utilisations, key=lambda each: each.ratio)._replace(branches=branches)

@@ -28,7 +28,7 @@ from lisactl.frequency.plots import figure_title
 from lisactl.support import plotting
 from lisactl.support.libraries import one_blas_thread
 from lisactl.support.table import Table, Tabular, json_ready
-from lisactl.verdicts.requirement import Requirement, requirements_table
+from lisactl.verdicts.requirement import Requirement, requirements_as_dict, requirements_table
 from lisactl.verdicts.search import WorstCaseSearch
 from lisactl.verdicts.stability import RobustStability, robust_stability
 
@@ -175,7 +175,6 @@ class Check(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with None for NaN and infinity."""
-        requirements = {r.name: {**vars(r), "passed": r.passed} for r in self}
         verdict: dict[str, Any] = {
             "passed": self.passed,
             "stable": self.stable,
@@ -186,7 +185,7 @@ class Check(Tabular):
         if self.margins.stable and self.margins.closed.design.actuators.thrusters.units:
             cases["mean_thrust"] = self.margins.closed.mean_thrust
             cases["propellant"] = self.margins.closed.propellant
-        return json_ready({**verdict, **cases, "requirements": requirements})
+        return json_ready({**verdict, **cases, "requirements": requirements_as_dict(self)})
 
     def tables(self) -> list[Table]:
         notable = {r.name for r in notable_requirements(self).values()}

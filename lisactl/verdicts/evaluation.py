@@ -151,14 +151,17 @@ class NoiseEvaluator:
         return requirements
 
     def _authority_requirement(self, name: str, signal: LimitedSignal, sigma: float) -> Requirement:
+        excursion = self._specification.authority_factor * sigma
+        extremes = excursion + signal.trim_value, excursion - signal.trim_value
         return new_requirement(
             "authority",
             name,
             signal.quantity,
-            value=abs(signal.trim_value) + self._specification.authority_factor * sigma,
+            value=max(extremes),
             limit=signal.limit,
             unit=self._units[name],
             whole_band=sigma,
+            branches=tuple(extreme / signal.limit for extreme in extremes),
         )
 
 
@@ -190,6 +193,7 @@ def _thruster_requirement(name: str, quantity: str, utilisation: ThrustUtilisati
         unit="N",
         ratio=utilisation.ratio,
         whole_band=utilisation.standard_deviation,
+        branches=utilisation.branches,
     )
 
 

@@ -6,7 +6,7 @@ display and look-up only: code that needs one of those parts reads the field.
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -64,6 +64,9 @@ class Requirement:
         envelope: for a settling time, the signal's largest distance from its band's centre after
             the time limit, over the band's half-width. Unlike the time, it changes without jumps.
         remark: what else is to be said of the value, such as where a disk margin is least.
+        branches: if `ratio` is the largest of several, those ratios, such as one for each end of an
+            actuator's range. The worst-case search maximises each alone, since their maximum has
+            kinks. It is empty where `by_decade` says as much.
     """
 
     name: str
@@ -83,6 +86,7 @@ class Requirement:
     envelope: float = math.nan
     remark: str = ""
     drivers: tuple[str, ...] = ()
+    branches: tuple[float, ...] = field(default=(), repr=False)
 
     @property
     def passed(self) -> bool:
@@ -129,6 +133,7 @@ def new_requirement(
     scenario: str = "",
     envelope: float = math.nan,
     remark: str = "",
+    branches: tuple[float, ...] = (),
 ) -> Requirement:
     """Build and name a requirement of science mode. Its ratio is value / limit by default."""
     return Requirement(
@@ -146,6 +151,7 @@ def new_requirement(
         scenario=scenario,
         envelope=envelope,
         remark=remark,
+        branches=branches,
     )
 
 
@@ -154,6 +160,15 @@ def smooth_ratios(requirement: Requirement) -> tuple[float, ...]:
     if not math.isnan(requirement.envelope):
         return (requirement.envelope,)
     return requirement.by_decade or (requirement.ratio,)
+
+
+def requirements_as_dict(requirements: Iterable[Requirement]) -> dict[str, dict[str, object]]:
+    """Each requirement's fields and its verdict, by name. Only the search needs the `branches`."""
+    return {
+        each.name: {key: value for key, value in vars(each).items() if key != "branches"}
+        | {"passed": each.passed}
+        for each in requirements
+    }
 
 
 def assigned_to(mode: str, requirement: Requirement) -> Requirement:

@@ -25,7 +25,8 @@ def response_requirements(model: LoopModel) -> list[Requirement]:
 
 def _disk_requirement(model: LoopModel, minimum: float) -> Requirement:
     """The lesser of the disk margins at the plant's input and output. It is a lower bound."""
-    place, disk = min(multiloop_margins(model).items(), key=lambda pair: pair[1].size)
+    disks = multiloop_margins(model)
+    place, disk = min(disks.items(), key=lambda pair: pair[1].size)
     return new_requirement(
         "multi_loop",
         quantity="disk_margin",
@@ -35,6 +36,7 @@ def _disk_requirement(model: LoopModel, minimum: float) -> Requirement:
         ratio=margin_ratio(disk.size, minimum),
         frequency=disk.frequency,
         remark=f"It is least at the plant's {place}.",
+        branches=tuple(margin_ratio(each.size, minimum) for each in disks.values()),
     )
 
 

@@ -43,7 +43,12 @@ from lisactl.support import plotting
 from lisactl.support.arrays import Array
 from lisactl.support.files import PathLike
 from lisactl.support.table import Table, Tabular, json_ready
-from lisactl.verdicts.requirement import Requirement, new_requirement, requirements_table
+from lisactl.verdicts.requirement import (
+    Requirement,
+    new_requirement,
+    requirements_as_dict,
+    requirements_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,7 +85,7 @@ class ScenarioRun(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with None for NaN and infinity."""
-        listed = {r.name: {**vars(r), "passed": r.passed} for r in self.requirements.values()}
+        listed = requirements_as_dict(self.requirements.values())
         verdict = {"scenario": self.name, "passed": self.passed, "requirements": listed}
         return json_ready(verdict | self.run.to_dict())
 
@@ -246,9 +251,16 @@ def _run_requirement(name: str, run: Run) -> Requirement:
 
 
 def _peak_requirement(name: str, run: Run, output: str, limit: float) -> Requirement:
-    peak = run.peaks[output] if run.complete else math.inf
+    extremes = (run[output].max(), -run[output].min()) if run.complete else ()
     return new_requirement(
-        "scenarios", output, "peak", scenario=name, value=peak, limit=limit, unit=run.units[output]
+        "scenarios",
+        output,
+        "peak",
+        scenario=name,
+        value=run.peaks[output] if run.complete else math.inf,
+        limit=limit,
+        unit=run.units[output],
+        branches=tuple(float(extreme / limit) for extreme in extremes),
     )
 
 

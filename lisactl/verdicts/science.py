@@ -57,23 +57,22 @@ class ScienceEvaluator:
             with np.errstate(divide="ignore"):
                 excess = np.sqrt(np.where(total > 0, total, 1) / np.where(total > 0, floor, 1))
             worst = MICHELSONS[int(np.argmax(excess[self._in_band(limit)].max(axis=0)))]
-            requirements.append(
-                self._worst("excess", excess.max(axis=1), f"It is worst in {worst}.")
-            )
+            requirements.append(self._worst("excess", excess, f"It is worst in {worst}."))
         if "strain" in self._limits:
             ratios = np.sqrt(total.mean(axis=1)) / required_strain(self._frequencies)
-            requirements.append(self._worst("strain", ratios, ""))
+            requirements.append(self._worst("strain", ratios[:, None], ""))
         return requirements
 
     def _in_band(self, limit: TdiLimit) -> Array:
         return (self._frequencies >= limit.band[0]) & (self._frequencies <= limit.band[1])
 
-    def _worst(self, quantity: str, values: Array, remark: str) -> Requirement:
-        """The requirement on the largest of some values, (n_frequencies,), within its band."""
+    def _worst(self, quantity: str, curves: Array, remark: str) -> Requirement:
+        """The requirement on the peak of some curves, (n_frequencies, n_curves), in its band."""
         limit = self._limits[quantity]
-        frequencies, values = self._frequencies[self._in_band(limit)], values[self._in_band(limit)]
+        frequencies, curves = self._frequencies[self._in_band(limit)], curves[self._in_band(limit)]
+        values = curves.max(axis=1)
         value, frequency = peak_between_samples(frequencies, values)
-        refined = np.where(values == values.max(), value, values)
+        ratios = np.where(curves == values.max(), value, curves) / limit.limit
         return new_requirement(
             "tdi",
             quantity=quantity,
@@ -81,6 +80,9 @@ class ScienceEvaluator:
             limit=limit.limit,
             unit="",
             frequency=frequency,
-            by_decade=decade_maxima(frequencies, refined / limit.limit),
+            by_decade=decade_maxima(frequencies, ratios.max(axis=1)),
+            branches=tuple(
+                peak for curve in ratios.T for peak in decade_maxima(frequencies, curve)
+            ),
             remark=remark,
         )

@@ -108,3 +108,10 @@ def test_every_table_allows_the_same_round_off(baseline):
         assert check(design).passed == met
         assert ("Below its requirement" in str(lisactl.margins(design))) != met
         assert ("MISS" in str(lisactl.robustness(design, 0))) != met
+
+
+def test_each_ratio_is_the_largest_of_its_branches():
+    requirements = [each for each in check(lisactl.load_design("review")) if each.branches]
+    assert {each.kind for each in requirements} == {"authority", "multi_loop", "tdi", "scenarios"}
+    for each in requirements:
+        assert max(each.branches) == pytest.approx(each.ratio, rel=1e-12), each.name
