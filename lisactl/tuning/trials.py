@@ -23,8 +23,8 @@ from lisactl.dfacs.model import build_model
 from lisactl.errors import DesignError
 from lisactl.support.arrays import Array
 from lisactl.support.progress import Advance
+from lisactl.verdicts.ascent import Point
 from lisactl.verdicts.cases import Case
-from lisactl.verdicts.part_search import Point
 from lisactl.verdicts.requirement import smooth_ratios
 from lisactl.verdicts.search import WorstCaseSearch
 

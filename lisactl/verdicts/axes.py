@@ -1,8 +1,8 @@
 """A separable model of the requirements over the uncertainty ranges, from samples along each axis.
 
-An *objective* is the logarithm of a ratio that is to be maximised. Each parameter is moved alone,
-from the base point to both ends of its range and to any `special_values`. Its *effect* e_j(p_j) is
-the change of the objective, interpolated linearly between those samples. The model is
+An *objective* is a ratio that is to be maximised. Each parameter is moved alone, from the base
+point to both ends of its range and to any `special_values`. Its *effect* e_j(p_j) is the change of
+the objective, interpolated linearly between those samples. The model is
 
     f(p) ≈ f(base) + Σ_j e_j(p_j),
 
@@ -24,6 +24,7 @@ from lisactl.frequency.margins import loop_margins
 from lisactl.plant.linear import THRUST
 from lisactl.signals import STATES
 from lisactl.support.arrays import Array
+from lisactl.verdicts.ascent import Point
 
 NEGLIGIBLE_EFFECT = 1e-5
 _MAX_SPECIAL_VALUES = 48  # of one parameter
@@ -32,6 +33,27 @@ _HALF_WIDTHS = (0, -1, 1, -2.5, 2.5, -0.4, 0.4)  # from such a root, at which to
 _SCAN_POINTS = 5  # evenly spaced within a resonance's range
 # A parameter is *curved* if its second difference is over this fraction of its first.
 _CURVATURE = 0.2
+
+
+def with_sharpest_resonances(parameters: Sequence[Parameter], point: Array) -> Point:
+    """A point with each resonance at its least damping and its largest mass.
+
+    A lower peak can hide behind another limit, such as the rigid body's gain margin. No parameter
+    would then seem to act on it.
+    """
+    values = point.tolist()
+    for place, each in enumerate(parameters):
+        keys = [key for key, _ in each.elements]
+        if any(key_under(key, "spacecraft.resonances.*.damping") for key in keys):
+            values[place] = each.low
+        elif any(key_under(key, "spacecraft.resonances.*.mass") for key in keys):
+            values[place] = each.high
+    return tuple(values)
+
+
+def is_scanned(samples: Array) -> bool:
+    """Whether a parameter's samples are dense, because a peak along it may be narrow."""
+    return len(samples) > _SCAN_POINTS
 
 
 def special_values(model: LoopModel, parameter: Parameter) -> list[float]:
@@ -93,6 +115,9 @@ class SeparableModel:
         worst: each parameter's worst value for each objective, (n_parameters, n_objectives).
         gains: its effect at that value, of the same shape.
         spreads: the difference between its largest and its least effect, of the same shape.
+        losses: the difference between its effects at its two ends, of the same shape. For a cone
+            those lie along the gradient.
+        peaks_inside: whether its worst value may lie between its ends, of the same shape.
     """
 
     def __init__(
@@ -114,12 +139,17 @@ class SeparableModel:
         self._slopes = np.array([(effect[-1] - effect[0]) / 2 for effect in self.effects])
         self._curvatures = np.array([(effect[-1] + effect[0]) / 2 for effect in self.effects])
         self._has_both_sides = np.array([len(values) > 2 for values in samples])
+        self.losses = 2 * np.abs(self._slopes)
+        at_ends = self._curvatures + self.losses / 2
+        is_concave = self._has_both_sides[:, None] & (-self._curvatures > self.losses / 4)
+        self.peaks_inside = is_concave | (self.gains > at_ends + NEGLIGIBLE_EFFECT / 2)
         self._pairs = cone_pairs(parameters)
         for pair in self._pairs:  # a cone is worst at its rim, in the direction of the gradient
             slopes = self._slopes[pair]
             direction = slopes / (np.hypot(*slopes) + 1e-300)
             self.worst[pair] = parameters[pair[0]].high * direction
             self.gains[pair] = slopes * direction
+            self.losses[pair] = 2 * np.hypot(*slopes)
 
     def effect_at(self, place: int, value: float) -> Array:
         """One parameter's effect on every objective, (n_objectives,)."""
@@ -128,6 +158,16 @@ class SeparableModel:
         below = min(int(position), max(len(values) - 2, 0))
         above = min(below + 1, len(values) - 1)
         return effects[below] + (position - below) * (effects[above] - effects[below])
+
+    def effect_of(self, point: Point) -> Array:
+        """The sum of all parameters' effects at a point, (n_objectives,)."""
+        return np.sum([self.effect_at(place, value) for place, value in enumerate(point)], axis=0)
+
+    def maximum(self, objective: int, tolerance: float) -> Array:
+        """An objective's worst point, to within a tolerance, with the fewest parameters moved."""
+        point, needed = self.base.copy(), self._needed(self.gains[:, objective], tolerance)
+        point[needed] = self.worst[needed, objective]
+        return point
 
     def targets(self, objective: int) -> Iterator[Array]:
         """The points, (n_parameters,), at which an objective may be largest.
@@ -145,16 +185,21 @@ class SeparableModel:
             ends = np.array([values[[0, -1]] for values in self.samples])
             yield np.where(is_curved, np.where(worst < self.base, ends[:, 1], ends[:, 0]), worst)
 
-    def shared_points(self, objectives: Sequence[int], tolerance: float) -> list[Array]:
+    def shared_points(
+        self, objectives: Sequence[int], strengths: Array, tolerance: float
+    ) -> list[Array]:
         """Few points that hold the `targets` of some objectives, each to within a tolerance.
 
         An objective depends on few parameters. It joins the first point whose values so far cost it
         less than the tolerance, and fixes there the other parameters that it needs.
+
+        Args:
+            strengths: how far each parameter can move each objective, such as `spreads`.
         """
         points: list[Array] = []  # NaN marks a parameter that is still free
         effects: list[Array] = []  # of each point's fixed values, (n_parameters, n_objectives)
         for objective in objectives:
-            spreads = self.spreads[:, objective]
+            spreads = strengths[:, objective]
             for target in self.targets(objective):
                 wanted = np.array([self.effect_at(*item)[objective] for item in enumerate(target)])
                 for point, effect in zip(points, effects, strict=True):
@@ -179,18 +224,8 @@ class SeparableModel:
                     )
         return [np.where(np.isnan(point), self.base, point) for point in points]
 
-    def _needed(self, spreads: Array, allowance: float) -> set[int]:
-        """All parameters but the weakest, whose spreads add up to less than an allowance."""
-        order = np.argsort(spreads, kind="stable")
-        needed = set(order[np.cumsum(spreads[order]) > allowance].tolist())
-        return needed.union(*(pair for pair in self._pairs if needed.intersection(pair)))
-
-    def first_step(self, place: int, objective: int) -> float | None:
-        """The step of a line search on a parameter whose worst value may lie inside its range."""
-        values, effects = self.samples[place], self.effects[place][:, objective]
-        best = int(np.argmax(effects))
-        if 0 < best < len(values) - 1:
-            return float(np.diff(values)[best - 1 : best + 1].max()) / 2
-        slope, curvature = abs(self._slopes[place, objective]), self._curvatures[place, objective]
-        is_concave = self._has_both_sides[place] and -curvature > slope / 2
-        return float(np.ptp(values)) / 4 if is_concave else None
+    def _needed(self, strengths: Array, allowance: float) -> list[int]:
+        """All parameters but the weakest, whose strengths add up to less than an allowance."""
+        order = np.argsort(strengths, kind="stable")
+        needed = set(order[np.cumsum(strengths[order]) > allowance].tolist())
+        return list(needed.union(*(pair for pair in self._pairs if needed.intersection(pair))))

@@ -309,7 +309,7 @@ def robustness(
             table = np.array([[getattr(c.margins[k], name) for k in LOOPS] for c in stable_cases])
             row, column = np.unravel_index(np.argmin(table), table.shape)
             case, loop, least[name] = stable_cases[row], LOOPS[column], table.min(axis=0)
-            drivers = search.margin_drivers(name, loop, case.values)
+            drivers = search.margin_drivers(name, loop, case)
             worst[name] = worst_case(float(table[row, column]), loop, case, drivers)
     check, growths = check_of_search(search, closed), _growths(search, worst)
     warn_if_unproven(check)

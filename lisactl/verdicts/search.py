@@ -4,12 +4,13 @@ A *point* has one value for each uncertain parameter, and a *case* is the design
 The controller is *frozen*: it stays as it was designed for the nominal plant. Each requirement has
 a *ratio* to its limit, and above one is a miss. Each mode, and the scenarios, are searched alone:
 
-1. Each parameter is moved alone, which gives the separable model of `axes.py`.
-2. The points at which that model predicts each ratio to be largest are evaluated. Requirements
+1. Each parameter is moved alone, which gives the separable model of `axes.py` for each of the
+   objectives of `objectives.py`. A second sweep shows where that model may be wrong; see
+   `interactions.py`.
+2. The points at which the model predicts each objective to be largest are evaluated. Objectives
    that depend on different parameters share a point.
-3. The tightest requirements are climbed by a pattern search (Hooke and Jeeves), from their worst
-   cases and over the parameters that move them most. Cross-talk, which acts through products of its
-   elements, has its signs searched first.
+3. Each tight objective is raised by the coordinate ascent of `ascent.py`, over the parameters whose
+   worst values are in doubt. One that then passes narrowly is raised over all that act on it.
 
 The number of cases grows in proportion to the number of parameters. The result is no bound: every
 reported case is a real one, but a worse one may exist. Stability alone is then proven, by the
@@ -39,6 +40,7 @@ from lisactl.proof.branching import ModeProof, prove_mode
 from lisactl.signals import LOOPS
 from lisactl.support.parallel import parallel_map
 from lisactl.support.progress import Advance, progress_bar
+from lisactl.verdicts.ascent import Point
 from lisactl.verdicts.cases import (
     SCENARIOS,
     Case,
@@ -48,7 +50,8 @@ from lisactl.verdicts.cases import (
     part_of,
     parts_of,
 )
-from lisactl.verdicts.part_search import PartSearch, Point
+from lisactl.verdicts.objectives import Quantity
+from lisactl.verdicts.part_search import PartSearch
 from lisactl.verdicts.requirement import Requirement
 
 
@@ -141,8 +144,8 @@ class WorstCaseSearch:
             self._parts[part].cases[point] = case
 
     def run_coarse(self) -> None:
-        """Run stages 1 and 2."""
-        self._run(climb=False, progress=False)
+        """Run the first sweep and stage 2."""
+        self._run(full=False, progress=False)
 
     def run_full(
         self, n_random: int = 0, progress: bool | None = False, with_margins: bool = False
@@ -153,15 +156,12 @@ class WorstCaseSearch:
             n_random: the number of seeded random points that are tried first.
             with_margins: also seek each loop's least margins in science mode, required or not.
         """
-        if with_margins:
-            self._parts[SCIENCE].margins = [
-                (name, loop) for name in MARGIN_LABELS for loop in LOOPS
-            ]
         low, high = np.transpose([(each.low, each.high) for each in self.parameters])
         draws = np.random.default_rng(0).uniform(low, high, (n_random, len(self.parameters)))
         points = [tuple(within_ranges(self.parameters, draw).tolist()) for draw in draws]
         self._evaluate([(part, point) for point in points for part in self._parts])
-        self._run(climb=True, progress=progress)
+        margins = [Quantity(name, loop) for name in MARGIN_LABELS for loop in LOOPS]
+        self._run(full=True, progress=progress, margins=margins if with_margins else [])
         self.prove()
 
     def prove(self) -> None:
@@ -174,13 +174,16 @@ class WorstCaseSearch:
         unstable = {mode: proof.values for mode, proof in self.proofs.items() if proof.values}
         self._evaluate([(mode, self.point_of(values)) for mode, values in unstable.items()])
 
-    def _run(self, climb: bool, progress: bool | None) -> None:
+    def _run(self, full: bool, progress: bool | None, margins: Sequence[Quantity] = ()) -> None:
         """Run the parts' rounds side by side, so that each round fills the cores."""
         models = {
             part: self.frozen.model(SCIENCE if part == SCENARIOS else part) for part in self._parts
         }
-        running = {part: search.rounds(models[part], climb) for part, search in self._parts.items()}
-        expected, done = (2 * len(self.parameters) + 40) * len(running), 0
+        running = {
+            part: search.rounds(models[part], full, margins if part == SCIENCE else ())
+            for part, search in self._parts.items()
+        }
+        expected, done = (4 * len(self.parameters) + 40) * len(running), 0
         with progress_bar("Searching", expected, progress) as advance:
             while running:
                 proposed = {part: next(rounds, None) for part, rounds in running.items()}
@@ -201,14 +204,14 @@ class WorstCaseSearch:
                     if name not in worst or requirement.ratio > worst[name].ratio:
                         worst[name], cases[name] = requirement, case
             for name, case in cases.items():
-                drivers = search.drivers_of(worst[name], case.values)
+                drivers = search.drivers(Quantity("ratio", name), case)
                 values = self.with_shorthands(case.values, drivers)
                 worst[name] = dataclasses.replace(worst[name], case=values, drivers=drivers)
         return worst
 
-    def margin_drivers(self, margin_name: str, loop: str, values: Values) -> tuple[str, ...]:
+    def margin_drivers(self, margin_name: str, loop: str, case: Case) -> tuple[str, ...]:
         """The parameters of a case that move one of science mode's margins most."""
-        return self._parts[SCIENCE].drivers_of_margin(margin_name, loop, values)
+        return self._parts[SCIENCE].drivers(Quantity(margin_name, loop), case)
 
     def with_shorthands(self, values: Values, drivers: Sequence[str] = ()) -> dict[str, float]:
         """Add the value of each shorthand that has several axes: that of its strongest axis."""

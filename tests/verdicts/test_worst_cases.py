@@ -103,3 +103,51 @@ def test_cross_talk_that_acts_only_as_a_product_is_found(name, size):
         corner = check(dispersed(frozen, {"p4": first, "p5": second}))
         worst = corner.families["margins.suspension.phase_margin"].ratio
         assert result.families["margins.suspension.phase_margin"].ratio >= worst * (1 - 1e-3)
+
+
+def at_corners(design, name):
+    """A requirement's largest ratio over all corners of a design's ranges."""
+    frozen, parameters = lisactl.freeze(design), uncertain_parameters(design)
+    ends = [[(each.name, each.low), (each.name, each.high)] for each in parameters]
+    corners = (dispersed(frozen, dict(corner)) for corner in itertools.product(*ends))
+    return max(check(corner)[name].ratio for corner in corners)
+
+
+def test_a_gain_that_matters_only_where_the_test_masses_differ_is_found(realistic):
+    cube = {"key": "test_mass.mass", "factor": [0.98, 1.02]}
+    gains = {
+        f"gain{axis}": {"key": f"actuators.electrostatic.gain.{axis}", "factor": [0.9, 1.1]}
+        for axis in (2, 8)
+    }
+    design = with_ranges(realistic, parameters={"cube": cube, **gains})
+    design = design.override({"forces.fz1": 1e-9, "forces.fz2": 1e-9})
+    name = "authority.command_fz2"
+    assert check(design, robust=True)[name].ratio == pytest.approx(at_corners(design, name), 1e-3)
+
+
+def test_the_unit_that_is_worst_after_a_loss_may_change_within_the_ranges(detailed):
+    units, name = "actuators.thrusters.units", "authority.without_t4"
+    tolerances = {u: {"key": f"{units}.{u}.direction", "cone": "2 deg"} for u in ("t2", "t3")}
+    tolerances["gain"] = {"key": f"{units}.t1.gain", "factor": [0.95, 1.05]}
+    design = with_ranges(detailed.override({"modes": None}), parameters=tolerances)
+    # The slopes at the nominal design lead to another unit, whose ratio is 0.9% lower.
+    case = {"t2.u": -0.0208, "t2.v": -0.028, "t3.u": 0.0338, "t3.v": 0.0084, "gain": 1.05}
+    known = check(dispersed(lisactl.freeze(design), case))[name].ratio
+    assert check(design, robust=True)[name].ratio >= known * (1 - 1e-3) > 1.015
+
+
+def test_a_resonance_that_hides_behind_the_rigid_gain_margin_is_found(realistic):
+    panel = {"mass": 50, "position": [1.5, -0.67, 0.4], "axis": [0, 1, 0], "frequency": 1.19}
+    design = with_ranges(
+        realistic.override({"spacecraft.resonances.panel": {**panel, "damping": 0.0047}}),
+        resonance_frequency=[0.8, 1.2],
+        resonance_damping=[0.4, 2],
+    )
+    name, frozen = "margins.sc_phi.gain_margin_up", lisactl.freeze(design)
+    low = {"resonance_frequency": 0.8, "resonance_damping": 0.4}
+    for parameter, value in low.items():  # alone, neither moves the margin
+        alone = check(dispersed(frozen, {parameter: value}))
+        assert alone[name].ratio == pytest.approx(check(design)[name].ratio, rel=0.02)
+    result = check(design, robust=True)
+    assert result.proven and not result.passed
+    assert result[name].ratio >= check(dispersed(frozen, low))[name].ratio * (1 - 1e-3) > 1

@@ -1,0 +1,116 @@
+"""Where the separable model of `axes.py` may be wrong, from a second sweep of the parameters.
+
+That model takes each parameter's effect at the base point. Its effect elsewhere can differ, even in
+sign: cross-talk acts through products such as c_ij c_ji, so one element alone does nothing. So each
+parameter is moved again, from a second point that is far from the base in every parameter. The
+difference between the change d_j there and the model's prediction m_j measures its interactions
+with the others. This is the method of elementary effects with two base points (Morris, "Factorial
+sampling plans for preliminary computational experiments", Technometrics 33, 1991).
+
+At the model's maximum, the model loses l_j if parameter j moves to its other end. Its *potential*
+
+    u_j = max(4 |d_j − m_j| − l_j, 0)
+
+estimates what that move might gain instead. It is zero for a parameter whose effect is much the
+same at both points, which need not be tried again. It is an estimate, and no bound.
+
+A peak can also hide behind another limit until several parameters have moved together. A few seeded
+vertices test the model for that. If one of them, or a resonance's scan, shows such a peak, neither
+sweep has measured what moves it, and every parameter is given potential.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lisactl.design.dispersion import within_ranges
+from lisactl.design.parameters import Parameter
+from lisactl.support.arrays import Array
+from lisactl.verdicts.ascent import Point, moved
+from lisactl.verdicts.axes import SeparableModel, is_scanned, with_sharpest_resonances
+
+_SAFETY_FACTOR = 4  # the interactions at the worst case may exceed those at the second point
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+_MAX_INSET = 0.25  # of a range's width, by which the second point may lie inside its nearer end
+_VERTICES = 8
+_HIDDEN_PEAK = 0.1  # a rise of an objective that is taken for a hidden peak
+
+
+class Move(NamedTuple):
+    """A change of the parameter at one place, between two points."""
+
+    place: int
+    start: Point
+    end: Point
+
+
+def second_sweep(parameters: Sequence[Parameter], samples: Sequence[Array]) -> list[Move]:
+    """The moves of each parameter from the second point to its farther end.
+
+    That point lies near a seeded vertex. At the vertex itself two parameters could cancel, as
+    equal errors in both test masses do. So each is inset by its own amount, from a Weyl sequence.
+
+    A resonance may do harm only with more delay, or only with less. So a parameter whose `samples`
+    are a scan is scanned again, from the second point and from the opposite one.
+    """
+    places, ends = np.arange(len(parameters)), np.array([(p.low, p.high) for p in parameters])
+    sides = np.random.default_rng(0).integers(2, size=len(places))
+    near, far = ends[places, sides], ends[places, 1 - sides]
+    insets = _MAX_INSET * (places * _GOLDEN_RATIO % 1)
+    second = within_ranges(parameters, near + insets * (far - near))
+    opposite = np.where([bool(each.partner) for each in parameters], -second, far)  # within cones
+    start = tuple(second.tolist())
+    moves = [Move(place, start, moved(start, place, end)) for place, end in enumerate(opposite)]
+    return moves + [
+        Move(place, start, moved(start, place, value))
+        for start in (with_sharpest_resonances(parameters, each) for each in (second, opposite))
+        for place, values in enumerate(samples)
+        if is_scanned(values)
+        for value in values
+    ]
+
+
+def seeded_vertices(parameters: Sequence[Parameter]) -> list[Point]:
+    """Random vertices of the ranges, with the resonances at their sharpest."""
+    low, high = np.transpose([(each.low, each.high) for each in parameters])
+    is_high = np.random.default_rng(1).integers(2, size=(_VERTICES, len(parameters)))
+    vertices = (within_ranges(parameters, vertex) for vertex in np.where(is_high, high, low))
+    return [with_sharpest_resonances(parameters, vertex) for vertex in vertices]
+
+
+class Interactions:
+    """What a second sweep and some vertices add to a separable model. Without them it is nothing.
+
+    Args:
+        change: that of the objectives from one evaluated point to another, (n_objectives,).
+
+    Attributes:
+        strengths: the most that each parameter has moved each objective, in either sweep,
+            (n_parameters, n_objectives).
+        potentials: u_j, of the same shape.
+        total_potentials: their root sum square for each objective, (n_objectives,).
+    """
+
+    def __init__(
+        self,
+        model: SeparableModel,
+        moves: Sequence[Move],
+        vertices: Sequence[Point],
+        change: Callable[[Point, Point], Array],
+    ) -> None:
+        self.strengths, errors = model.spreads.copy(), np.zeros_like(model.spreads)
+        for place, start, end in moves:
+            predicted = model.effect_at(place, end[place]) - model.effect_at(place, start[place])
+            measured = change(start, end)
+            errors[place] = np.maximum(errors[place], np.abs(measured - predicted))
+            self.strengths[place] = np.maximum(self.strengths[place], np.abs(measured))
+        at_other_end = _SAFETY_FACTOR * errors - model.losses
+        between_samples = model.peaks_inside * model.spreads / 4
+        scanned = [is_scanned(values) for values in model.samples]
+        peaks = np.maximum(model.gains, errors)[scanned].max(axis=0, initial=0)
+        for vertex in vertices:
+            peaks = np.maximum(peaks, change(tuple(model.base), vertex) - model.effect_of(vertex))
+        on_hidden_peak = np.where(peaks > _HIDDEN_PEAK, peaks / 2, 0.0)
+        self.potentials = np.maximum(np.maximum(at_other_end, between_samples), on_hidden_peak)
+        self.total_potentials = np.linalg.norm(self.potentials, axis=0)
