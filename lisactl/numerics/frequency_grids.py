@@ -97,7 +97,8 @@ def resolving_grid(low: float, high: float, poles: Iterable[complex]) -> Array:
 
     The grid is logarithmic. Each lightly damped pole −σ + jω₀, in rad/s, adds the points
     ω = ω₀ + σ sinh(k / 8) for whole k, out to ω₀ ± ω₀ / 2. Their spacing is σ / 8 at the peak, and
-    an eighth of the distance from the peak on its flanks.
+    an eighth of the distance from the peak on its flanks. Where another of these poles is less than
+    half as far away, that pole's points are denser, and these are left out.
     """
     # Rounding merges repeated poles. A very sharp one keeps more digits, or its peak would be
     # missed.
@@ -110,10 +111,12 @@ def resolving_grid(low: float, high: float, poles: Iterable[complex]) -> Array:
         if 0 < abs(pole.real) < 0.25 * pole.imag
     }
     subgrids = [log_grid(low, high, _SPECTRUM_POINTS_PER_DECADE)]
+    sharp = np.array([complex(centre, half_width) for centre, half_width in resonances])
     for centre, half_width in resonances:
         k_max = math.ceil(8 * math.asinh(0.5 * centre / half_width))
         omega = centre + half_width * np.sinh(np.arange(-k_max, k_max + 1) / 8)
-        subgrids.append(omega / (2 * np.pi))
+        nearest = np.abs(omega[:, None] - sharp).min(axis=1)
+        subgrids.append(omega[np.hypot(omega - centre, half_width) <= 2 * nearest] / (2 * np.pi))
     grid = np.unique(np.concatenate(subgrids))
     return grid[(grid >= low) & (grid <= high)]
 
