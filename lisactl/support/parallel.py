@@ -145,6 +145,9 @@ def _in_processes(
 ) -> Iterator[Result]:
     from joblib import Parallel, delayed
 
+    # Loky replaces a worker that has grown by 300 MB, as one does that compiles the simulation. No
+    # work is lost. It warns from a thread of its own, which only a lasting filter can reach.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", module=r".*\bloky\b")
     pool = Parallel(
         workers,
         backend="loky",

@@ -145,6 +145,25 @@ def test_a_workers_warning_error_and_death_reach_the_caller(monkeypatch):
         list(parallel.parallel_map(os._exit, [1, 1]))
 
 
+def test_a_worker_that_has_grown_is_replaced_without_a_warning():
+    done = script(
+        """
+        import sys, time, warnings
+        from lisactl.support.parallel import parallel_map
+
+        def grow(item):
+            if item == 2:
+                sys.held = b"x" * 400_000_000
+            time.sleep(0.4)
+            return item
+
+        with warnings.catch_warnings(record=True) as caught:
+            print(sum(parallel_map(grow, range(16))), len(caught))
+        """
+    )
+    assert done.communicate(timeout=300)[0].split() == ["120", "0"]
+
+
 @pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_workers_end_with_a_parent_that_is_stopped(stop):
     parent = script("""
