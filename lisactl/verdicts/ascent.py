@@ -1,8 +1,9 @@
 """Coordinate ascent: raising one objective by a line search along each parameter in turn.
 
 A line search tries a few values, and then the vertex of the parabola through the best of them and
-its neighbours. Where a peak may be narrow, it first bisects the intervals beside the best value
-until the peak is resolved. The two parameters of a cone form one line, which runs around its rim.
+its neighbours. Where a peak may be narrow, it first bisects the intervals beside each of the
+highest local maxima until they are resolved. The two parameters of a cone form one line, which runs
+around its rim.
 
 See Wright, "Coordinate descent algorithms", Mathematical Programming 151 (2015). The functions here
 are generators, so that many ascents can share each round of parallel evaluations. They yield
@@ -25,8 +26,9 @@ Objective = Callable[[Point], float]  # in units of about its maximum
 
 TOLERANCE = 4e-4  # by which the search may understate an objective, to save cases
 _LEAST_GAIN = TOLERANCE / 10  # a smaller rise is not worth a move
-_RESOLVED = 5e-3  # a peak is resolved once its neighbours lie less than this below it
-_MAX_BISECTIONS = 6
+_RESOLVED = 2e-3  # a peak is resolved once its neighbours lie less than this below it
+_MAX_BISECTIONS = 10
+_MAX_PEAKS = 3  # that are bisected along one line
 _RIM_TURNS = (-0.7, 0.7, math.pi)  # rad, from the present direction
 
 
@@ -87,29 +89,43 @@ class _LineSearch(NamedTuple):
     def run(self, trials: Sequence[float], bisect: bool) -> Generator[list[Point], None, Point]:
         """Yield the points of each step, and return the best."""
         yield self._add(trials)
-        for _ in range(_MAX_BISECTIONS if bisect else 0):
-            positions, values = self._around_best()
-            if len(values) < 3 or np.argmax(values) != 1 or np.ptp(values) < _RESOLVED:
-                break
-            yield self._add(((positions[:-1] + positions[1:]) / 2).tolist())
-        if vertex := _parabola_maximum(*self._around_best()):
-            yield self._add(vertex)
+        for low, high in self._brackets() if bisect else [(-math.inf, math.inf)]:
+            for _ in range(_MAX_BISECTIONS if bisect else 0):
+                positions, values = self._around_best(low, high)
+                if len(values) < 3 or np.argmax(values) != 1 or np.ptp(values) < _RESOLVED:
+                    break
+                yield self._add(((positions[:-1] + positions[1:]) / 2).tolist())
+            if vertex := _parabola_maximum(*self._around_best(low, high)):
+                yield self._add(vertex)
         return max(self.points.values(), key=self.objective)
 
     def _add(self, positions: Sequence[float]) -> list[Point]:
         return [self.points.setdefault(each, self.point_at(each)) for each in positions]
 
-    def _around_best(self) -> tuple[Array, Array]:
-        """Up to three adjacent positions with the best among them, and the objective there."""
-        positions = np.array(sorted(self.points))
-        values = np.array([self.objective(self.points[each]) for each in positions])
-        near = three_around(values)
+    def _samples(self, low: float, high: float) -> tuple[Array, Array]:
+        """The rising positions within an interval, and the objective there."""
+        positions = sorted(each for each in self.points if low <= each <= high)
+        values = [self.objective(self.points[each]) for each in positions]
+        return np.array(positions), np.array(values)
+
+    def _brackets(self) -> list[Array]:
+        """The intervals around the highest local maxima. An unresolved peak may be the highest."""
+        positions, values = self._samples(-math.inf, math.inf)
+        padded = np.pad(values, 1, constant_values=-math.inf)
+        maxima = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+        highest = maxima[np.argsort(-values[maxima].round(5), kind="stable")][:_MAX_PEAKS]
+        return [positions[three_around(each, len(values))][[0, -1]] for each in highest]
+
+    def _around_best(self, low: float, high: float) -> tuple[Array, Array]:
+        """Up to three adjacent samples in an interval, with the best among them."""
+        positions, values = self._samples(low, high)
+        near = three_around(np.argmax(values), len(values))
         return positions[near], values[near]
 
 
-def three_around(values: Array) -> slice:
-    """The largest of some values with its two neighbours; at an end, with the next two."""
-    first = max(min(int(np.argmax(values)) - 1, len(values) - 3), 0)
+def three_around(index: int | np.intp, length: int) -> slice:
+    """An item of a sequence with its two neighbours; at an end, with the next two."""
+    first = max(min(int(index) - 1, length - 3), 0)
     return slice(first, first + 3)
 
 

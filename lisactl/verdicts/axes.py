@@ -1,7 +1,7 @@
 """A separable model of the requirements over the uncertainty ranges, from samples along each axis.
 
 An *objective* is a ratio that is to be maximised. Each parameter is moved alone, from the base
-point to both ends of its range and to any `special_values`. Its *effect* e_j(p_j) is the change of
+point to both ends of its range and to any special values. Its *effect* e_j(p_j) is the change of
 the objective, interpolated linearly between those samples. The model is
 
     f(p) ≈ f(base) + Σ_j e_j(p_j),
@@ -10,97 +10,18 @@ whose maximum takes each parameter at its worst sample. It costs two evaluations
 where the corners of the ranges would cost 2ⁿ.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from lisactl.design.dispersion import cone_pairs
-from lisactl.design.fields import unit_wrench
-from lisactl.design.parameters import Parameter, full_value
-from lisactl.design.tree import key_under
-from lisactl.dfacs.model import LoopModel
-from lisactl.frequency.margins import loop_margins
-from lisactl.plant.linear import THRUST
-from lisactl.signals import STATES
+from lisactl.design.parameters import Parameter
 from lisactl.support.arrays import Array
 from lisactl.verdicts.ascent import Point
 
 NEGLIGIBLE_EFFECT = 1e-5
-_MAX_SPECIAL_VALUES = 48  # of one parameter
-_SHARP = 0.3  # a controller's root with less damping than this makes a notch or a peak
-_HALF_WIDTHS = (0, -1, 1, -2.5, 2.5, -0.4, 0.4)  # from such a root, at which to put a resonance
-_SCAN_POINTS = 5  # evenly spaced within a resonance's range
 # A parameter is *curved* if its second difference is over this fraction of its first.
 _CURVATURE = 0.2
-
-
-def with_sharpest_resonances(parameters: Sequence[Parameter], point: Array) -> Point:
-    """A point with each resonance at its least damping and its largest mass.
-
-    A lower peak can hide behind another limit, such as the rigid body's gain margin. No parameter
-    would then seem to act on it.
-    """
-    values = point.tolist()
-    for place, each in enumerate(parameters):
-        keys = [key for key, _ in each.elements]
-        if any(key_under(key, "spacecraft.resonances.*.damping") for key in keys):
-            values[place] = each.low
-        elif any(key_under(key, "spacecraft.resonances.*.mass") for key in keys):
-            values[place] = each.high
-    return tuple(values)
-
-
-def is_scanned(samples: Array) -> bool:
-    """Whether a parameter's samples are dense, because a peak along it may be narrow."""
-    return len(samples) > _SCAN_POINTS
-
-
-def special_values(model: LoopModel, parameter: Parameter) -> list[float]:
-    """Values within a parameter's range at which a ratio may have a narrow peak.
-
-    A fractional delay interpolates between two samples, which attenuates noise, so the noise peaks
-    at a whole number of samples. A resonance does most harm where it meets a sharp pole or zero of
-    a controller, a crossover, or another resonance.
-    """
-    design, values = model.design, []
-    for key, _ in parameter.elements:
-        if key_under(key, "dfacs.delay", "sensors.*.delay"):
-            targets = np.arange(1000) / design.dfacs.rate
-        elif key_under(key, "spacecraft.resonances.*.frequency"):
-            values += np.linspace(parameter.low, parameter.high, _SCAN_POINTS + 2).tolist()
-            targets = _critical_frequencies(model, key.split(".")[2])
-        else:
-            continue
-        own = float(full_value(design, key) or 0.0)
-        by_kind = {"factor": targets / (own or math.inf), "offset": targets - own}
-        inside = [
-            v for v in by_kind.get(parameter.kind, targets) if parameter.low < v < parameter.high
-        ]
-        values += inside[-2:] if key.endswith("delay") else inside
-    distinct = dict.fromkeys(float(f"{value:.9g}") for value in values)
-    return [value for value in distinct if parameter.low < value < parameter.high][
-        :_MAX_SPECIAL_VALUES
-    ]
-
-
-def _critical_frequencies(model: LoopModel, name: str) -> Array:
-    """The values of a resonance's `frequency`, in Hz, at which it meets something sharp."""
-    resonances, rate = model.design.spacecraft.resonances, model.design.dfacs.rate
-    own, plant = resonances[name], model.wiring.plant.as_rigid
-    # With the spacecraft free to recoil, the resonance is faster by 1 / √(1 − m lᵀ M⁻¹ l).
-    wrench = unit_wrench(own.position, own.axis)
-    inverse_mass = (model.wiring.plant.rigid or plant).accelerations[:, len(STATES) :][:, THRUST]
-    recoil = math.sqrt(1 - own.mass * wrench @ inverse_mass @ wrench)
-    sharp = [root for root in model.controller.roots if abs(root.real) < _SHARP * root.imag]
-    omegas = np.array([root.imag + k * abs(root.real) for k in _HALF_WIDTHS for root in sharp])
-    in_loop = [
-        *(np.arctan(omegas / (2 * rate)) * rate / np.pi),  # Tustin's rule warps the controller
-        *{float(f"{loop.crossover:.3g}") for loop in loop_margins(model).values()} - {math.nan},
-    ]
-    in_loop += [rate - frequency for frequency in in_loop]  # their first aliases
-    others = [each.frequency for other, each in resonances.items() if other != name]
-    return np.array([*(f * scale for f in in_loop for scale in (recoil, 1)), *others])
 
 
 class SeparableModel:

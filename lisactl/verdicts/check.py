@@ -200,6 +200,8 @@ class Check(Tabular):
             )
         if self.margins.stable and design.actuators.thrusters.units:
             notes.append(model_of(self.margins.closed).thrust_summary)
+        if self.robust and not self.stable:
+            notes.append("Near an unstable case, a ratio may be far worse than it is shown here.")
         if len(shown) < len(self.requirements):
             notes.append(
                 "Of the requirements that are met, only the tightest of each kind are shown, and "

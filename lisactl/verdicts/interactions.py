@@ -12,11 +12,13 @@ At the model's maximum, the model loses l_j if parameter j moves to its other en
     u_j = max(4 |d_j − m_j| − l_j, 0)
 
 estimates what that move might gain instead. It is zero for a parameter whose effect is much the
-same at both points, which need not be tried again. It is an estimate, and no bound.
+same at both points, which need not be tried again. If its worst value may lie between its samples,
+u_j is at least a quarter of its effect's spread. It is an estimate, and no bound.
 
 A peak can also hide behind another limit until several parameters have moved together. A few seeded
-vertices test the model for that. If one of them, or a resonance's scan, shows such a peak, neither
-sweep has measured what moves it, and every parameter is given potential.
+vertices test the model for that. If one of them lies far above the model, or a resonance's scan
+raises an objective as far, the sweeps may not have measured what moves the peak. Every parameter is
+then given potential.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,7 +30,8 @@ from lisactl.design.dispersion import within_ranges
 from lisactl.design.parameters import Parameter
 from lisactl.support.arrays import Array
 from lisactl.verdicts.ascent import Point, moved
-from lisactl.verdicts.axes import SeparableModel, is_scanned, with_sharpest_resonances
+from lisactl.verdicts.axes import SeparableModel
+from lisactl.verdicts.special_values import SpecialValues, with_sharpest_resonances
 
 _SAFETY_FACTOR = 4  # the interactions at the worst case may exceed those at the second point
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -45,14 +48,15 @@ class Move(NamedTuple):
     end: Point
 
 
-def second_sweep(parameters: Sequence[Parameter], samples: Sequence[Array]) -> list[Move]:
+def second_sweep(parameters: Sequence[Parameter], special: SpecialValues) -> list[Move]:
     """The moves of each parameter from the second point to its farther end.
 
     That point lies near a seeded vertex. At the vertex itself two parameters could cancel, as
     equal errors in both test masses do. So each is inset by its own amount, from a Weyl sequence.
 
-    A resonance may do harm only with more delay, or only with less. So a parameter whose `samples`
-    are a scan is scanned again, from the second point and from the opposite one.
+    A resonance may do harm only with more delay, and two tolerances on one delay may reach a whole
+    sample only together. So the special values are tried again, from the second point and from the
+    opposite one.
     """
     places, ends = np.arange(len(parameters)), np.array([(p.low, p.high) for p in parameters])
     sides = np.random.default_rng(0).integers(2, size=len(places))
@@ -65,9 +69,8 @@ def second_sweep(parameters: Sequence[Parameter], samples: Sequence[Array]) -> l
     return moves + [
         Move(place, start, moved(start, place, value))
         for start in (with_sharpest_resonances(parameters, each) for each in (second, opposite))
-        for place, values in enumerate(samples)
-        if is_scanned(values)
-        for value in values
+        for place, each in enumerate(parameters)
+        for value in special.at(start, place) + [each.low, each.high] * special.is_scanned(place)
     ]
 
 
@@ -83,6 +86,7 @@ class Interactions:
     """What a second sweep and some vertices add to a separable model. Without them it is nothing.
 
     Args:
+        is_scanned: for each parameter, whether it moves a resonance's frequency.
         change: that of the objectives from one evaluated point to another, (n_objectives,).
 
     Attributes:
@@ -97,6 +101,7 @@ class Interactions:
         model: SeparableModel,
         moves: Sequence[Move],
         vertices: Sequence[Point],
+        is_scanned: list[bool],
         change: Callable[[Point, Point], Array],
     ) -> None:
         self.strengths, errors = model.spreads.copy(), np.zeros_like(model.spreads)
@@ -107,8 +112,7 @@ class Interactions:
             self.strengths[place] = np.maximum(self.strengths[place], np.abs(measured))
         at_other_end = _SAFETY_FACTOR * errors - model.losses
         between_samples = model.peaks_inside * model.spreads / 4
-        scanned = [is_scanned(values) for values in model.samples]
-        peaks = np.maximum(model.gains, errors)[scanned].max(axis=0, initial=0)
+        peaks = np.maximum(model.gains, errors)[is_scanned].max(axis=0, initial=0)
         for vertex in vertices:
             peaks = np.maximum(peaks, change(tuple(model.base), vertex) - model.effect_of(vertex))
         on_hidden_peak = np.where(peaks > _HIDDEN_PEAK, peaks / 2, 0.0)

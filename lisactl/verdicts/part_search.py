@@ -13,17 +13,12 @@ from lisactl.design.specification import is_miss
 from lisactl.dfacs.model import LoopModel
 from lisactl.support.arrays import Array
 from lisactl.verdicts.ascent import TOLERANCE, Line, Point, coordinate_ascent, moved, three_around
-from lisactl.verdicts.axes import (
-    NEGLIGIBLE_EFFECT,
-    SeparableModel,
-    is_scanned,
-    special_values,
-    with_sharpest_resonances,
-)
+from lisactl.verdicts.axes import NEGLIGIBLE_EFFECT, SeparableModel
 from lisactl.verdicts.cases import Case
 from lisactl.verdicts.interactions import Interactions, second_sweep, seeded_vertices
 from lisactl.verdicts.objectives import Objectives, Quantity
 from lisactl.verdicts.requirement import Requirement
+from lisactl.verdicts.special_values import SpecialValues, with_sharpest_resonances
 
 _ALLOWANCE = 0.01  # of an objective, for errors of the separable model that no sweep has shown
 _TIGHT = 0.9  # stage 3 raises every objective that may pass this fraction of its limit,
@@ -48,55 +43,68 @@ class PartSearch:
         cases: all that have been evaluated, by their points.
     """
 
+    # Stage 1 sets these.
+    _special: SpecialValues
+    _scales: Array  # by which the objectives are divided, (n_objectives,)
+    _model: SeparableModel
+    _interactions: Interactions
+
     def __init__(
         self, parameters: Sequence[Parameter], requirements: Sequence[Requirement]
     ) -> None:
         self._parameters, self._requirements = parameters, requirements
         self.cases: dict[Point, Case] = {}
-        self._objectives = Objectives([], [])  # until the search has run
+        self._objectives = Objectives([], [])
+        self._ratios: dict[Point, Array] = {}  # the cache of `_ratios_at`
 
     def rounds(
-        self, model: LoopModel, full: bool, margins: Sequence[Quantity] = ()
+        self, loop: LoopModel, full: bool, margins: Sequence[Quantity] = ()
     ) -> Iterator[list[Point]]:
         """Yield the points of each round. Their cases must be in `cases` before the next.
 
+        Stage 3 is left out once a case is unstable, since the ratios then have no maximum.
+
         Args:
+            loop: the part's nominal one.
             full: whether to measure the interactions, and to run stage 3.
             margins: quantities to maximise besides the requirements.
         """
-        base = with_sharpest_resonances(self._parameters, neutral_point(self._parameters))
-        samples = [
-            np.unique([each.low, start, each.high, *special_values(model, each)])
-            for each, start in zip(self._parameters, base, strict=True)
-        ]
-        axes = [[moved(base, place, x) for x in values] for place, values in enumerate(samples)]
-        moves = second_sweep(self._parameters, samples) if full else []
-        vertices = seeded_vertices(self._parameters) if full else []
-        yield list(itertools.chain(*axes, *((move.start, move.end) for move in moves), vertices))
-
-        self._objectives = Objectives(self._requirements, margins)
-        self._ratios: dict[Point, Array] = {}
-        if not self._objectives.quantities:
-            return
-        at_base = np.nan_to_num(self._ratios_at(base))
-        effects = [np.array([self._change(base, point) for point in axis]) for axis in axes]
-        predicted = at_base + sum(effect.max(axis=0) for effect in effects)
-        worst = self._objectives.largest_branch(np.fmax(predicted, self._largest_ratios()))
-        self._scales = scales = np.maximum(worst, _LEAST_SCALE)
-        self._model = SeparableModel(
-            self._parameters, np.array(base), samples, [effect / scales for effect in effects]
-        )
-        self._interactions = Interactions(
-            self._model, moves, vertices, lambda start, end: self._change(start, end) / scales
-        )
-        served = self._served(at_base / scales)
-        shared = self._model.shared_points(served, self._interactions.strengths, TOLERANCE)
+        self._objectives, self._ratios = Objectives(self._requirements, margins), {}
+        self._special = SpecialValues(loop, self._parameters)
+        yield from self._screen(full)
+        shared = self._model.shared_points(self._served(), self._interactions.strengths, TOLERANCE)
         yield [tuple(within_ranges(self._parameters, point).tolist()) for point in shared]
-
         if full and all(case.stable for case in self.cases.values()):
             ascents = [self._ascent(objective) for objective in self._to_raise()]
             for steps in itertools.zip_longest(*ascents, fillvalue=()):
                 yield [point for step in steps for point in step]
+
+    def _screen(self, with_interactions: bool) -> Iterator[list[Point]]:
+        """Stage 1, which has one round."""
+        parameters, special = self._parameters, self._special
+        base = with_sharpest_resonances(parameters, neutral_point(parameters))
+        samples = [self._samples(base, place) for place in range(len(base))]
+        axes = [[moved(base, place, x) for x in values] for place, values in enumerate(samples)]
+        moves = second_sweep(parameters, special) if with_interactions else []
+        vertices = seeded_vertices(parameters) if with_interactions else []
+        yield list(itertools.chain(*axes, *((move.start, move.end) for move in moves), vertices))
+
+        effects = [np.array([self._change(base, point) for point in axis]) for axis in axes]
+        predicted = np.nan_to_num(self._ratios_at(base)) + sum(e.max(axis=0) for e in effects)
+        worst = self._objectives.largest_branch(np.fmax(predicted, self._largest_ratios()))
+        self._scales = scales = np.maximum(worst, _LEAST_SCALE)
+        self._model = SeparableModel(
+            parameters, np.array(base), samples, [effect / scales for effect in effects]
+        )
+        is_scanned = [special.is_scanned(place) for place in range(len(base))]
+        self._interactions = Interactions(
+            self._model, moves, vertices, is_scanned, lambda *ends: self._change(*ends) / scales
+        )
+
+    def _samples(self, point: Point, place: int) -> Array:
+        """A parameter's ends, its value at a point and its special values there, in order."""
+        each = self._parameters[place]
+        return np.unique([each.low, point[place], each.high, *self._special.at(point, place)])
 
     def _ratios_at(self, point: Point) -> Array:
         """The unscaled objectives of an evaluated point, (n_objectives,); NaN where it has none."""
@@ -119,10 +127,10 @@ class PartSearch:
         values = np.array([self._value(objective, point) for point in self.cases])
         return list(self.cases)[np.argmax(values >= values.max() - NEGLIGIBLE_EFFECT / 10)]
 
-    def _served(self, at_base: Array) -> list[int]:
+    def _served(self) -> list[int]:
         """The objectives of stage 2, the tightest first: each branch that may be the largest."""
         gains = self._model.gains.sum(axis=0)
-        predicted = at_base + gains
+        predicted = np.nan_to_num(self._ratios_at(tuple(self._model.base))) / self._scales + gains
         # Effects that multiply, where the model adds them, give about this much more.
         compounding = gains**2 / np.maximum(np.abs(predicted), gains + NEGLIGIBLE_EFFECT)
         possible = predicted + compounding + self._interactions.total_potentials + _ALLOWANCE
@@ -143,30 +151,43 @@ class PartSearch:
         return np.flatnonzero(is_tight).tolist() + others[:_MAX_OTHER_ASCENTS].tolist()
 
     def _ascent(self, objective: int) -> Iterator[list[Point]]:
-        """One pass over the parameters with potential, and more over all if a verdict may turn."""
+        """One pass over the parameters in doubt, and more over all if a verdict may turn."""
         value_at = functools.partial(self._value, objective)
         ascend = functools.partial(coordinate_ascent, value_at, self._parameters)
-        start, lines = self._worst_point(objective), self._lines(objective, thorough=False)
-        if lines:
-            yield [first := self._start(objective, start, lines)]
-            yield from ascend(first, lines, 1)
-        point = self._worst_point(objective)
-        before, ratio = self._ratios_at(start)[objective], self._ratios_at(point)[objective]
-        is_near = ratio + (ratio - before) > 1 - _NEAR_LIMIT  # as much again may remain
-        if is_near and not is_miss(ratio) and self._objectives.quantities[objective].has_limit:
-            yield from ascend(point, self._lines(objective, thorough=True), _MAX_PASSES)
+        before = self._worst_point(objective)
+        if places := self._in_doubt(objective):
+            yield [start := self._start(objective, before, places)]
+            yield from ascend(start, [self._line(objective, start, k) for k in places], 1)
+        after = self._worst_point(objective)
+        ratio = self._ratios_at(after)[objective]
+        gain = ratio - self._ratios_at(before)[objective]  # as much again may remain
+        is_near = ratio + gain > 1 - _NEAR_LIMIT and not is_miss(ratio)
+        if is_near and self._objectives.quantities[objective].has_limit:
+            has_effect = self._interactions.strengths[:, objective] >= NEGLIGIBLE_EFFECT
+            lines = [self._line(objective, after, place, in_full=True) for place in places] + [
+                self._line(objective, after, place)
+                for place in range(len(after))
+                if place not in places and (has_effect[place] or self._special.is_scanned(place))
+            ]
+            yield from ascend(after, lines, _MAX_PASSES)
 
-    def _start(self, objective: int, worst: Point, lines: Sequence[Line]) -> Point:
-        """The model's maximum, with the parameters of some lines taken from the worst point.
+    def _in_doubt(self, objective: int) -> list[int]:
+        """The places of the parameters that have potential, with the largest first."""
+        potentials = self._interactions.potentials[:, objective]
+        order = np.argsort(-potentials.round(5), kind="stable")
+        return order[potentials[order] > TOLERANCE].tolist()
+
+    def _start(self, objective: int, worst: Point, places: Sequence[int]) -> Point:
+        """The model's maximum, with the parameters at some places taken from the worst point.
 
         Those go to their nearer ends, unless they peak inside: the base is a saddle point of a
         product of two parameters, which no single move would leave. The worst point itself serves
         if it is as good, since that is evaluated already.
         """
         model, values = self._model, self._model.maximum(objective, TOLERANCE / 2)
-        for place, _, may_be_narrow in lines:
+        for place in places:
             each, value = self._parameters[place], worst[place]
-            if may_be_narrow or model.peaks_inside[place, objective]:
+            if self._special.is_scanned(place) or model.peaks_inside[place, objective]:
                 values[place] = value
             elif each.partner:
                 values[place] = value or each.high
@@ -174,27 +195,23 @@ class PartSearch:
                 values[place] = each.low if value - each.low < each.high - value else each.high
         start = tuple(within_ranges(self._parameters, values).tolist())
         gain = (model.effect_of(start) - model.effect_of(worst))[objective]
-        is_new = gain > TOLERANCE or any(start[line.place] != worst[line.place] for line in lines)
-        return start if is_new else worst
+        return start if gain > TOLERANCE or any(start[k] != worst[k] for k in places) else worst
 
-    def _lines(self, objective: int, thorough: bool) -> list[Line]:
-        """The lines of an ascent, with the largest potential first.
+    def _line(self, objective: int, point: Point, place: int, in_full: bool = False) -> Line:
+        """A parameter's line through a point.
 
-        They are the parameters that have potential. A thorough ascent tries those at all of their
-        samples, and adds every scan and every parameter that has shown any effect.
+        It tries the ends, or the samples around a peak of the model, or `in_full` all samples. It
+        also tries any special value that the model lacks. A scan is repeated whole.
         """
-        potentials, lines = self._interactions.potentials[:, objective], []
-        for place in np.argsort(-potentials.round(5), kind="stable").tolist():
-            samples, has_potential = self._model.samples[place], potentials[place] > TOLERANCE
-            has_effect = self._interactions.strengths[place, objective] >= NEGLIGIBLE_EFFECT
-            if not has_potential and not (thorough and (has_effect or is_scanned(samples))):
-                continue
-            if not is_scanned(samples) and not (thorough and has_potential):
-                near_peak = three_around(self._model.effects[place][:, objective])
-                is_inside = self._model.peaks_inside[place, objective]
-                samples = samples[near_peak] if is_inside else samples[[0, -1]]
-            lines.append(Line(place, samples.tolist(), may_be_narrow=is_scanned(samples)))
-        return lines
+        if self._special.is_scanned(place):
+            return Line(place, self._samples(point, place).tolist(), may_be_narrow=True)
+        samples, effects = self._model.samples[place], self._model.effects[place][:, objective]
+        new = [value for value in self._special.at(point, place) if value not in samples]
+        if not in_full:
+            near_peak = three_around(np.argmax(effects), len(effects))
+            is_inside = self._model.peaks_inside[place, objective]
+            samples = samples[near_peak] if is_inside else samples[[0, -1]]
+        return Line(place, samples.tolist() + new, may_be_narrow=False)
 
     def drivers(self, quantity: Quantity, case: Case) -> tuple[str, ...]:
         """The parameters that move a quantity most, among those that its worst case has moved."""

@@ -5,8 +5,8 @@ The controller is *frozen*: it stays as it was designed for the nominal plant. E
 a *ratio* to its limit, and above one is a miss. Each mode, and the scenarios, are searched alone:
 
 1. Each parameter is moved alone, which gives the separable model of `axes.py` for each of the
-   objectives of `objectives.py`. A second sweep shows where that model may be wrong; see
-   `interactions.py`.
+   objectives of `objectives.py`. Its samples include those of `special_values.py`. A second sweep
+   shows where that model may be wrong; see `interactions.py`.
 2. The points at which the model predicts each objective to be largest are evaluated. Objectives
    that depend on different parameters share a point.
 3. Each tight objective is raised by the coordinate ascent of `ascent.py`, over the parameters whose
@@ -42,7 +42,6 @@ from lisactl.support.parallel import parallel_map
 from lisactl.support.progress import Advance, progress_bar
 from lisactl.verdicts.ascent import Point
 from lisactl.verdicts.cases import (
-    SCENARIOS,
     Case,
     FrozenControl,
     joined,
@@ -176,11 +175,8 @@ class WorstCaseSearch:
 
     def _run(self, full: bool, progress: bool | None, margins: Sequence[Quantity] = ()) -> None:
         """Run the parts' rounds side by side, so that each round fills the cores."""
-        models = {
-            part: self.frozen.model(SCIENCE if part == SCENARIOS else part) for part in self._parts
-        }
         running = {
-            part: search.rounds(models[part], full, margins if part == SCIENCE else ())
+            part: search.rounds(self.frozen.model(part), full, margins if part == SCIENCE else ())
             for part, search in self._parts.items()
         }
         expected, done = (4 * len(self.parameters) + 40) * len(running), 0

@@ -53,3 +53,11 @@ def test_a_narrow_peak_between_the_samples_is_resolved():
 
 def test_an_unstable_trial_does_not_end_the_ascent():
     assert maximise(lambda a, b: -math.inf if a > 0 else b - a, FREE, (0.0, 0.0)) == (-1, 1)
+
+
+def test_the_higher_peak_is_found_though_its_samples_are_lower():
+    def two_peaks(a):
+        return 0.8 / (1 + ((a + 0.5) / 0.2) ** 2) + 1 / (1 + ((a - 0.53) / 0.02) ** 2)
+
+    best = maximise(two_peaks, FREE[:1], (0.0,), (-1, -0.5, 0.5, 1), narrow=True, passes=1)
+    assert best == pytest.approx((0.53,), abs=1e-3)

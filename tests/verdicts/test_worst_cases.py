@@ -47,6 +47,7 @@ def test_an_unstable_case_fails_with_its_values(baseline):
     assert not result.stable and not result and not result.proven
     assert "UNSTABLE with thruster_gain.sc_" in str(result) and "×30" in str(result)
     assert result.unstable_cases[0]["thruster_gain"] == 30
+    assert "may be far worse" in str(result)
 
 
 def test_without_ranges_the_verdict_stays_nominal(baseline):
