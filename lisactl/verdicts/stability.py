@@ -54,7 +54,5 @@ def robust_stability(search: WorstCaseSearch) -> RobustStability:
             return RobustStability("unproven", statement)
     assert search.proofs, "the search has not run in full"
     count = len(search.parameters)
-    return RobustStability(
-        "proven",
-        f"Stability is proven over the ranges of all {count} parameter{'s' * (count > 1)}.",
-    )
+    ranges = f"ranges of all {count} parameters" if count > 1 else "range of its one parameter"
+    return RobustStability("proven", f"Stability is proven over the {ranges}.")
