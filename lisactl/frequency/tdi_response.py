@@ -182,9 +182,13 @@ def length_responses(model: LoopModel, ports: Sequence[str], frequencies: Array)
     return lengths
 
 
-def lengths_of(model: LoopModel, frequencies: Array) -> Lengths:
-    """The lengths of a stable loop. The sources of `instrument_lengths` come first."""
-    still, spectra = instrument_lengths(model.design, frequencies), model.noise_spectra
+def lengths_of(model: LoopModel, frequencies: Array, still: Lengths | None = None) -> Lengths:
+    """The lengths of a stable loop. The sources of `instrument_lengths` come first.
+
+    Args:
+        still: the result of `instrument_lengths`, if the caller has it already.
+    """
+    still, spectra = still or instrument_lengths(model.design, frequencies), model.noise_spectra
     in_loop = [source for source, spectrum in spectra.items() if spectrum.level]
     if not in_loop:
         return still

@@ -36,11 +36,11 @@ class ScienceEvaluator:
             raise DesignError("requirements.tdi: a band lies above half of dfacs.rate.")
         grid = tdi_response.fringe_grid([model], min(ends), max(ends))
         self._frequencies = frequencies = np.union1d(grid, ends)
-        fleet = [tdi_response.lengths_of(model, frequencies)] * len(SPACECRAFT)
-        still = [tdi_response.instrument_lengths(model.design, frequencies)] * len(SPACECRAFT)
+        still = tdi_response.instrument_lengths(model.design, frequencies)
+        fleet = [tdi_response.lengths_of(model, frequencies, still)] * len(SPACECRAFT)
         weights = strain_weights(tdi_response.light_times(model.design), frequencies)
         self.powers = tdi_response.source_powers(fleet, weights, frequencies)
-        self._floors = tdi_response.source_powers(still, weights, frequencies)
+        self._floors = tdi_response.source_powers([still] * len(SPACECRAFT), weights, frequencies)
         self._total, self._floor = sum(self.powers.values()), sum(self._floors.values())
 
     def requirements(
@@ -73,6 +73,7 @@ class ScienceEvaluator:
         values = curves.max(axis=1)
         value, frequency = peak_between_samples(frequencies, values)
         ratios = np.where(curves == values.max(), value, curves) / limit.limit
+        by_curve = [decade_maxima(frequencies, curve) for curve in ratios.T]
         return new_requirement(
             "tdi",
             quantity=quantity,
@@ -80,9 +81,7 @@ class ScienceEvaluator:
             limit=limit.limit,
             unit="",
             frequency=frequency,
-            by_decade=decade_maxima(frequencies, ratios.max(axis=1)),
-            branches=tuple(
-                peak for curve in ratios.T for peak in decade_maxima(frequencies, curve)
-            ),
+            by_decade=tuple(map(max, zip(*by_curve, strict=True))),
+            branches=sum(by_curve, ()),
             remark=remark,
         )
