@@ -20,6 +20,7 @@ from lisactl.errors import DesignError
 from lisactl.support.arrays import Array
 
 Values = Mapping[str, float]  # by the name of a parameter, or of a tolerance for all its parameters
+DELAY_KEYS = ("dfacs.delay", "sensors.*.delay")
 _MAX_DESCRIBED = 8
 
 
@@ -42,6 +43,11 @@ def neutral_point(parameters: Sequence[Parameter]) -> Array:
     return np.array([min(max(each.neutral, each.low), each.high) for each in parameters])
 
 
+def range_ends(parameters: Sequence[Parameter]) -> Array:
+    """The parameters' lower ends and their upper ends, (2, n_parameters)."""
+    return np.array([[each.low for each in parameters], [each.high for each in parameters]])
+
+
 def cone_pairs(parameters: Sequence[Parameter]) -> list[list[int]]:
     """The places of the two parameters of each cone."""
     places = {parameter.name: place for place, parameter in enumerate(parameters)}
@@ -51,7 +57,7 @@ def cone_pairs(parameters: Sequence[Parameter]) -> list[list[int]]:
 
 def within_ranges(parameters: Sequence[Parameter], point: Array) -> Array:
     """The nearest point that lies within every range and every cone."""
-    point = np.clip(point, [each.low for each in parameters], [each.high for each in parameters])
+    point = np.clip(point, *range_ends(parameters))
     for pair in cone_pairs(parameters):
         length, radius = math.hypot(*point[pair]), parameters[pair[0]].high
         if length > radius * (1 + 1e-12):
@@ -157,7 +163,7 @@ def _moved(design: Design, parameters: Sequence[Parameter], values: Values) -> d
         if (value := values.get(each.name, values.get(each.tolerance))) is not None
     ]
     return {
-        key: np.maximum(form, 0.0) if key_under(key, "dfacs.delay", "sensors.*.delay") else form
+        key: np.maximum(form, 0.0) if key_under(key, *DELAY_KEYS) else form
         for key, form in moved_values(design, settings).items()
     }
 

@@ -26,7 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lisactl.design.dispersion import within_ranges
+from lisactl.design.dispersion import range_ends, within_ranges
 from lisactl.design.parameters import Parameter
 from lisactl.support.arrays import Array
 from lisactl.verdicts.ascent import Point, moved
@@ -58,9 +58,9 @@ def second_sweep(parameters: Sequence[Parameter], special: SpecialValues) -> lis
     sample only together. So the special values are tried again, from the second point and from the
     opposite one.
     """
-    places, ends = np.arange(len(parameters)), np.array([(p.low, p.high) for p in parameters])
+    places, ends = np.arange(len(parameters)), range_ends(parameters)
     sides = np.random.default_rng(0).integers(2, size=len(places))
-    near, far = ends[places, sides], ends[places, 1 - sides]
+    near, far = ends[sides, places], ends[1 - sides, places]
     insets = _MAX_INSET * (places * _GOLDEN_RATIO % 1)
     second = within_ranges(parameters, near + insets * (far - near))
     opposite = np.where([bool(each.partner) for each in parameters], -second, far)  # within cones
@@ -76,7 +76,7 @@ def second_sweep(parameters: Sequence[Parameter], special: SpecialValues) -> lis
 
 def seeded_vertices(parameters: Sequence[Parameter]) -> list[Point]:
     """Random vertices of the ranges, with the resonances at their sharpest."""
-    low, high = np.transpose([(each.low, each.high) for each in parameters])
+    low, high = range_ends(parameters)
     is_high = np.random.default_rng(1).integers(2, size=(_VERTICES, len(parameters)))
     vertices = (within_ranges(parameters, vertex) for vertex in np.where(is_high, high, low))
     return [with_sharpest_resonances(parameters, vertex) for vertex in vertices]

@@ -27,6 +27,7 @@ from lisactl.design import apply_changes
 from lisactl.design.dispersion import (
     Values,
     in_mode,
+    range_ends,
     uncertain_parameters,
     within_ranges,
 )
@@ -155,7 +156,7 @@ class WorstCaseSearch:
             n_random: the number of seeded random points that are tried first.
             with_margins: also seek each loop's least margins in science mode, required or not.
         """
-        low, high = np.transpose([(each.low, each.high) for each in self.parameters])
+        low, high = range_ends(self.parameters)
         draws = np.random.default_rng(0).uniform(low, high, (n_random, len(self.parameters)))
         points = [tuple(within_ranges(self.parameters, draw).tolist()) for draw in draws]
         self._evaluate([(part, point) for point in points for part in self._parts])

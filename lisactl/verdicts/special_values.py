@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lisactl.design import Design
+from lisactl.design.dispersion import DELAY_KEYS
 from lisactl.design.fields import unit_wrench
 from lisactl.design.parameters import Element, Parameter, moved_values
 from lisactl.design.tree import key_under
@@ -23,7 +24,6 @@ from lisactl.signals import STATES
 from lisactl.support.arrays import Array
 from lisactl.verdicts.ascent import Point, moved
 
-_DELAYS = ("dfacs.delay", "sensors.*.delay")
 _FREQUENCY = "spacecraft.resonances.*.frequency"
 _MAX_SPECIAL_VALUES = 48  # of one parameter
 _SHARP = 0.3  # a root with less damping than this makes a notch or a peak
@@ -48,7 +48,7 @@ class SpecialValues:
         if self.is_scanned(place):
             values += np.linspace(each.low, each.high, _SCAN_POINTS + 2).tolist()
         for element in each.elements:
-            if key_under(element.key, *_DELAYS):
+            if key_under(element.key, *DELAY_KEYS):
                 whole_samples = np.arange(1000) / self._model.design.dfacs.rate
                 inside = self._reaching(whole_samples, element, point, place)
                 values += inside[:2] + inside[-2:]
