@@ -83,11 +83,12 @@ def seeded_vertices(parameters: Sequence[Parameter]) -> list[Point]:
 
 
 class Interactions:
-    """What a second sweep and some vertices add to a separable model. Without them it is nothing.
+    """The interactions between parameters, estimated from the errors of a separable model.
 
     Args:
+        moves, vertices: the evaluated points at which the model is tested. Both may be empty.
         is_scanned: for each parameter, whether it moves a resonance's frequency.
-        change: that of the objectives from one evaluated point to another, (n_objectives,).
+        change: gives the change of the objectives between two evaluated points, (n_objectives,).
 
     Attributes:
         strengths: the most that each parameter has moved each objective, in either sweep,

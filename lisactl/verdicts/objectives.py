@@ -19,7 +19,7 @@ _MAX_RATIO = 1e12  # it stands for infinity
 
 
 class Quantity(NamedTuple):
-    """What some objectives are the branches of.
+    """A ratio or a stability margin whose worst case is sought. Each branch is one objective.
 
     Attributes:
         kind: a requirement's "ratio" or its "envelope"; or a field of `LoopMargins`, whose
@@ -35,7 +35,7 @@ class Quantity(NamedTuple):
         return self.kind in ("ratio", "envelope")
 
     def branches(self, case: Case) -> tuple[float, ...]:
-        """Its branches in a case, or one NaN if the case is unstable."""
+        """The values of the quantity's branches in a case, or one NaN if the case is unstable."""
         if not self.has_limit:
             return (1 / (getattr(case.margins[self.name], self.kind) or 1 / _MAX_RATIO),)
         if (requirement := case.requirements.get(self.name)) is None:
@@ -66,7 +66,7 @@ class Objectives:
         self.quantities = [each for each, count in self._counts.items() for _ in range(count)]
 
     def of(self, case: Case) -> Array:
-        """Their values in a case, (n_objectives,); NaN where it has none."""
+        """The objectives' values in a case, (n_objectives,); NaN if the case is unstable."""
         values: list[float] = []
         for quantity, count in self._counts.items():
             branches = quantity.branches(case)
@@ -90,6 +90,6 @@ class Objectives:
         )
 
     def largest_branch(self, values: Array) -> Array:
-        """For each objective, the largest value among those of its quantity, (n_objectives,)."""
+        """The maximum over each quantity's branches, repeated for each branch, (n_objectives,)."""
         counts = np.fromiter(self._counts.values(), int)
         return np.repeat(np.maximum.reduceat(values, np.cumsum(counts) - counts), counts)

@@ -43,7 +43,7 @@ class SpecialValues:
         return any(key_under(key, _FREQUENCY) for key, _ in self._parameters[place].elements)
 
     def at(self, point: Point, place: int) -> list[float]:
-        """Those of one parameter. They depend on a point, if other parameters move the same key."""
+        """One parameter's special values, with the other parameters held at a point."""
         each, values = self._parameters[place], []
         if self.is_scanned(place):
             values += np.linspace(each.low, each.high, _SCAN_POINTS + 2).tolist()

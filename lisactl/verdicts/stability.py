@@ -11,7 +11,7 @@ from lisactl.verdicts.search import WorstCaseSearch
 
 @dataclass(frozen=True)
 class RobustStability:
-    """What is known of stability over all of a design's uncertainty ranges, in every mode.
+    """The verdict on robust stability, over all of a design's uncertainty ranges and modes.
 
     Attributes:
         outcome: "proven"; "unstable", if a case has a pole that does not decay; or "unproven".
