@@ -73,6 +73,10 @@ class Waveform(Injection):
             The values, (n_steps,), in `unit`.
         """
 
+    def knots(self, times: Array, period: float) -> Array:
+        """The values that a first-order hold interpolates, given as `sample` gives its own."""
+        return self.sample(times, period)
+
     def waveforms(self) -> Sequence["Waveform"]:
         return (self,)
 

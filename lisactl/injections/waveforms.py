@@ -293,13 +293,23 @@ class TimeSeries(Waveform):
         return float(self.time[0]), float(self.time[-1])
 
     def sample(self, times: Array, period: float) -> Array:
-        starts_with_jump = self.time[0] > 0 and self.values[0] != 0
-        if self.unit in ("N", "N m") and (starts_with_jump or not self._lies_on_steps(period)):
+        if self._is_projected(period):
             return projected(self.time, self.values, round(times[0] / period), len(times), period)
         # Pass on only the samples around these times, since the series may be long.
         first, last = np.searchsorted(self.time, (times[0], times[-1]))
         nearby = slice(max(first - 1, 0), last + 1)
         return np.interp(times, self.time[nearby], self.values[nearby], left=0.0)
+
+    def knots(self, times: Array, period: float) -> Array:
+        knots = self.sample(times, period)
+        if times[0] == 0 and self._is_projected(period):
+            knots[0] *= 2  # keeps the impulse, since half of its hat function lies before the run
+        return knots
+
+    def _is_projected(self, period: float) -> bool:
+        """Whether the series is a force or a torque that the control steps do not resolve."""
+        starts_with_jump = self.time[0] > 0 and self.values[0] != 0
+        return self.unit in ("N", "N m") and (starts_with_jump or not self._lies_on_steps(period))
 
     @functools.cached_property
     def _lies_on_steps(self) -> Callable[[float], bool]:

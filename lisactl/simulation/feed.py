@@ -123,14 +123,16 @@ class InputGenerator:
             return []
         # The start of each step, and the end of the last, in s.
         times = (self._first_step + np.arange(max(self._n_steps, 1) + 1)) * self._period
-        injected = [
-            ((wave.port, False), wave.sample(times[:-1], self._period)) for wave in self._waves
-        ]
+        levels, ramps = [], []
         is_first_order_hold = self._settings.solver == "foh"
         for wave in self._waves:
             if is_first_order_hold and wave.smooth and wave.port in self._disturbances:
-                injected.append(((wave.port, True), np.diff(wave.sample(times, self._period))))
-        return injected
+                knots = wave.knots(times, self._period)
+                levels.append(((wave.port, False), knots[:-1]))
+                ramps.append(((wave.port, True), np.diff(knots)))
+            else:
+                levels.append(((wave.port, False), wave.sample(times[:-1], self._period)))
+        return levels + ramps
 
     def _row(self, key: InputKey) -> Array:
         return self.rows[self.keys.index(key)]

@@ -190,6 +190,16 @@ def test_a_short_pulse_in_a_series_is_an_impact(baseline, start):
     assert short.peaks["x1"] == pytest.approx(impact.peaks["x1"], rel=5e-3, abs=0)
 
 
+@pytest.mark.parametrize("start", [0.0, 0.03, 0.1, 10.0])
+def test_a_short_pulse_keeps_its_impulse_under_a_first_order_hold(baseline, start):
+    pulse = TimeSeries(PORT, start + np.array([0, 0.01, 0.02]), [0, 1e-3, 0])
+    options = {"model": "linear", "noise": False, "outputs": ["x1", PORT], "output_rate": 16}
+    short = simulate(baseline, 100, solver="foh", injections=[pulse], **options)
+    impact = simulate(baseline, 100, injections=[Impact([1e-5, 0, 0], time=10)], **options)
+    assert np.trapezoid(short[PORT], dx=1 / 16) == pytest.approx(1e-5, rel=1e-9, abs=0)
+    assert short.peaks["x1"] == pytest.approx(impact.peaks["x1"], rel=5e-3, abs=0)
+
+
 def test_fast_force_noise_does_not_alias(baseline):
     values = 1e-6 * np.random.default_rng(0).standard_normal(800_000)  # 1e-7 N/√Hz at 200 Hz
     series = TimeSeries(PORT, np.arange(len(values)) / 200, values)
