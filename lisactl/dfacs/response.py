@@ -9,7 +9,8 @@ The right-hand sides are the closed loop's inputs, or *sources*: the guidance r,
 n, and the sum f of the disturbances and the actuators' noise. These matrices of the `Wiring` are
 constant:
 
-    a, b   the plant, from `dynamics`; if sampled, its zero-order-hold equivalent in delta form
+    a, b   the plant, from `dynamics`; if sampled, its zero-order-hold equivalent in delta form.
+           Its states are those of `sparse_basis.py`
     H      `sensing`, from states to sensor readings
     C      `coordinates`, from readings to the coordinates that the loops regulate
     M      `demand_to_force`, from the loops' demanded accelerations to forces and torques
@@ -47,6 +48,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lisactl.controllers.blocks import DEMANDS, Controller, Structure, signal_weights
+from lisactl.dfacs.sparse_basis import in_sparse_basis
 from lisactl.hardware.wiring import Wiring
 from lisactl.numerics.elimination import Terms, solve_frequency_response
 from lisactl.plant.linear import THRUST
@@ -61,7 +63,7 @@ class _Combinations(NamedTuple):
     Each field holds the real coefficients of one signal vector.
     """
 
-    states: Array  # of x, in the plant's order, (n_rows, n_states)
+    states: Array  # of x, (n_rows, n_states)
     readings: Array  # of F H x, the readings without their noise, (n_rows, n_sensors)
     unknowns: Array  # of e and then v, (n_rows, 16 + n_nodes)
     demands: Array  # of the controller's own outputs K (e, v), (n_rows, 16)
@@ -121,19 +123,15 @@ class FrequencyResponseSolver:
 
     def __init__(self, wiring: Wiring, sampled: bool) -> None:
         self.wiring, self.sampled = wiring, sampled
-        self._a, self._b = wiring.dynamics(sampled)
+        self._a, self._b, self._basis = in_sparse_basis(wiring, sampled)
         self._lag_coefficients = wiring.timing.lag_coefficients(wiring.loop_time_constants, sampled)
-        # The order of the states among the unknowns, (n_states,). With the velocities first, the
-        # elimination causes less fill-in.
-        is_position = [state.unit in ("m", "rad") for state in wiring.signals.states.signals]
-        self._state_order = np.argsort(is_position, kind="stable")
         # Sensors with the same lag and delay share one scalar filter F_k, so F H = Σ F_k H_k. Here
         # H_k is H with zeros in the other sensors' rows: (n_filters, n_sensors, n_states) in all.
         timings = list(dict.fromkeys(wiring.sensor_timing))
         has_timing = np.array(
             [[sensor == timing for sensor in wiring.sensor_timing] for timing in timings]
         )
-        self._sensing_by_filter = has_timing[:, :, None] * wiring.sensing[:, self._state_order]
+        self._sensing_by_filter = has_timing[:, :, None] * (wiring.sensing @ self._basis)
         self._sensor_filters = [timing.filter(sampled) for timing in timings]
         # The matrix of `loop_gains`, cached by `Controller.structure`, on which alone it depends.
         self._loop_gain_matrices: dict[Structure, _LoopMatrix] = {}
@@ -217,8 +215,9 @@ class FrequencyResponseSolver:
         acceleration = target["acceleration"] @ wiring.test_mass_acceleration  # from x and forces
         force_weights = target["applied"] + acceleration[:, n_states:]
         command_weights = target["command"] + target["thrust"] @ wiring.command_to_thrust
+        states = target["state"] + target["beam"] @ wiring.plant.c + acceleration[:, :n_states]
         outputs = _Combinations(
-            states=target["state"] + target["beam"] @ wiring.plant.c + acceleration[:, :n_states],
+            states=states @ self._basis,
             readings=target["measured"],
             unknowns=target["error"] @ np.eye(len(graph.cuts), len(graph.signals)),
             demands=np.zeros_like(target["error"]),
@@ -226,7 +225,7 @@ class FrequencyResponseSolver:
             lagged_demands=force_weights @ wiring.demand_to_force,
         )
         feedthrough = target["measured"] @ source["sensor_noise"] + force_weights @ forces
-        source_columns = np.vstack([self._b[self._state_order] @ forces, reference, feedthrough])
+        source_columns = np.vstack([self._b @ forces, reference, feedthrough])
 
         matrix = self._assemble(controller, outputs, source_columns)
         batches = [batch for _, batch in self._solve(controller, frequencies, matrix)]
@@ -253,12 +252,12 @@ class FrequencyResponseSolver:
     def _equations(self, graph: _Graph) -> _Combinations:
         """The left-hand sides of the loop's equations, without q x, which `_assemble` adds.
 
-        They are −a x − b M (Λ D K e), with its rows in `_state_order`, and then those of e and v.
+        They are −a x − b M (Λ D K e), and then those of e and v.
         """
         n_states, n_places = len(self._a), len(graph.signals)
         left = self._zero_combinations(n_states + n_places, graph)
-        left.states[:n_states] = -self._a[self._state_order]
-        left.lagged_demands[:n_states] = -self._b[self._state_order] @ self.wiring.demand_to_force
+        left.states[:n_states] = -self._a
+        left.lagged_demands[:n_states] = -self._b @ self.wiring.demand_to_force
         left.unknowns[n_states:] = np.eye(n_places)
         left.readings[n_states:] = self._signal_weights[1][graph.signals]
         demand_places = np.flatnonzero(graph.signals >= DEMANDS.start)
@@ -301,7 +300,7 @@ class FrequencyResponseSolver:
         first_factor = 1 + len(state_weights)
         control = Terms(rows, n_states + places, first_factor + factors, weights[rows, factors])
 
-        fixed = np.hstack([stacked.states[:, self._state_order], stacked.unknowns, source_columns])
+        fixed = np.hstack([stacked.states, stacked.unknowns, source_columns])
         fields = zip(derivative, sensing, control, strict=True)
         return _LoopMatrix(fixed, Terms(*map(np.concatenate, fields)))
 
