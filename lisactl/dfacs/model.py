@@ -27,6 +27,7 @@ from lisactl.design.noise import NoiseSource
 from lisactl.design.specification import MEASUREMENT_BAND
 from lisactl.design.tree import as_tree
 from lisactl.dfacs import stability
+from lisactl.dfacs.noise_response import NoiseResponse
 from lisactl.dfacs.response import FrequencyResponseSolver
 from lisactl.dfacs.trim import Trim, trim
 from lisactl.errors import DesignError, UnstableError
@@ -35,18 +36,14 @@ from lisactl.hardware.loops import nominal_masses
 from lisactl.hardware.thrusters import ThrustLoad, checked_bias, describe_wrench, minimum_bias
 from lisactl.hardware.wiring import Wiring, wiring_of
 from lisactl.noise.spectrum import NoiseSpectrum, loop_spectra
-from lisactl.numerics.frequency_grids import (
-    LoopGainGrid,
-    adaptive_gain_grid,
-    quadrature_weights,
-    resolving_grid,
-)
+from lisactl.numerics.frequency_grids import LoopGainGrid, adaptive_gain_grid, resolving_grid
 from lisactl.plant.linear import THRUST
-from lisactl.signals import LOOPS, Signals
+from lisactl.signals import INPUTS, LOOPS, Signals, prefixed
 from lisactl.support.arrays import Array
 from lisactl.support.libraries import one_blas_thread
 from lisactl.support.table import hertz
 
+THRUST_COMMANDS = prefixed("command", [INPUTS[axis] for axis in THRUST])
 # In rad/s: ten times the orbital angular frequency. A root that is slower than this comes from the
 # orbit's rotation, and not from a loop.
 _ORBITAL_OMEGA_LIMIT = 2e-6
@@ -189,36 +186,23 @@ class LoopModel:
         noise_poles = [pole for spectrum in self.noise_spectra.values() for pole in spectrum.poles]
         return resolving_grid(low, high, [*self.poles.tolist(), *noise_poles])
 
-    @functools.cached_property
-    def thrust_noise(self) -> tuple[Array, dict[str, Array]]:
-        """A grid over `whole_band` in Hz, and the noise h that each port puts into the thrust.
-
-        h is the six thrust commands' response to the port times its amplitude spectral density,
-        (6, n_frequencies). A port without noise has no entry, and an unstable loop has none at all.
-        """
-        spectra = {
-            source.port: spectrum
-            for source, spectrum in self.noise_spectra.items()
-            if spectrum.level
-        }
-        frequencies = self.band_grid(*self.whole_band) if self.stable else np.zeros(0)
-        if not spectra or not self.stable:
-            return frequencies, {}
-        commands = [self.wiring.signals.outputs.part("command")[axis] for axis in THRUST]
-        response = self.response(list(spectra), commands, frequencies)
-        densities = np.column_stack([spectrum.asd(frequencies) for spectrum in spectra.values()])
-        response *= densities[:, None]
-        return frequencies, dict(zip(spectra, np.ascontiguousarray(response.T), strict=True))
+    def noise_response(
+        self, outputs: Sequence[str], frequencies: Array, sampled: bool = True
+    ) -> NoiseResponse:
+        """The noise that each source puts into some outputs, at frequencies in Hz."""
+        spectra = {source: each for source, each in self.noise_spectra.items() if each.level}
+        amplitudes = np.zeros((len(frequencies), len(outputs), 0), complex)
+        if spectra:
+            ports = [source.port for source in spectra]
+            amplitudes = self.response(ports, outputs, frequencies, sampled)
+            asds = {spectrum: spectrum.asd(frequencies) for spectrum in set(spectra.values())}
+            amplitudes *= np.column_stack([asds[each] for each in spectra.values()])[:, None]
+        return NoiseResponse(frequencies, outputs, list(spectra), amplitudes)
 
     @functools.cached_property
-    def thrust_covariances(self) -> dict[str, Array]:
-        """The covariance Re ∫ h hᴴ df of each port's `thrust_noise`, (6, 6), in N and N m."""
-        frequencies, by_port = self.thrust_noise
-        if not by_port:
-            return {}
-        h = np.array(list(by_port.values()))  # (n_ports, 6, n_frequencies)
-        covariances = (h * quadrature_weights(frequencies)) @ h.conj().transpose(0, 2, 1)
-        return dict(zip(by_port, covariances.real, strict=True))
+    def thrust_noise(self) -> NoiseResponse:
+        """The noise in the six thrust commands over `whole_band`. The loop must be stable."""
+        return self.noise_response(THRUST_COMMANDS, self.band_grid(*self.whole_band))
 
     @functools.cached_property
     def bias_load(self) -> ThrustLoad:
@@ -234,7 +218,7 @@ class LoopModel:
         if repaired := _repaired(self.design):
             return build_model(repaired).bias_load
         steady = trim(self.wiring, self.controller, constant_forces(self.design))
-        covariance = sum(self.thrust_covariances.values(), np.zeros((6, 6)))
+        covariance = self.thrust_noise.covariance() if self.stable else np.zeros((6, 6))
         return ThrustLoad((self.wiring.decoupling @ steady.demand)[THRUST], covariance)
 
     @property

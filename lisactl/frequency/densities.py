@@ -60,22 +60,17 @@ def source_densities(
     Each is (n_frequencies, n_outputs), in the output's unit per √Hz. The sources without noise
     share one array of zeros, so do not modify the arrays.
     """
-    spectra = model.noise_spectra
-    densities = dict.fromkeys(spectra, np.zeros((len(frequencies), len(outputs))))
-    active = {source: spectrum for source, spectrum in spectra.items() if spectrum.level}
-    if active:
-        ports = [source.port for source in active]
-        gains = np.abs(model.response(ports, outputs, frequencies, sampled))
-        at_ports = np.column_stack([spectrum.asd(frequencies) for spectrum in active.values()])
-        gains *= at_ports[:, None]
-        densities |= zip(active, np.moveaxis(gains, 2, 0).copy(), strict=True)
-    return densities
+    noise = model.noise_response(outputs, frequencies, sampled)
+    densities = dict.fromkeys(model.noise_spectra, np.zeros((len(frequencies), len(outputs))))
+    return densities | dict(
+        zip(noise.sources, np.abs(noise.amplitudes).transpose(2, 0, 1).copy(), strict=True)
+    )
 
 
 def standard_deviations(model: LoopModel, outputs: Sequence[str]) -> list[float]:
     """Each output's standard deviation in the sampled loop, up to the Nyquist frequency."""
     frequencies = model.band_grid(*model.whole_band)
-    totals = root_sum_square(source_densities(model, outputs, frequencies).values())
+    totals = np.sqrt(model.noise_response(outputs, frequencies).psds())
     return [band_rms(frequencies, total) for total in totals.T]
 
 

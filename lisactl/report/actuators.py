@@ -62,7 +62,7 @@ def actuators_section(closed: ClosedLoop) -> Iterator[Part]:
     thruster_ratios = {}
     if model.wiring.thrusters.names:
         tables.append(_thruster_table(model))
-        uses, uses_after_loss = thruster_utilisations(model)
+        uses, uses_after_loss = thruster_utilisations(model, model.thrust_noise, {})
         thruster_ratios = {name: use.ratio for name, use in uses.items()}
         if uses_after_loss:
             thruster_ratios["worst after a loss"] = max(u.ratio for u in uses_after_loss.values())
@@ -108,7 +108,7 @@ def _thruster_table(model: LoopModel) -> Table:
     among the remaining thrusters after this one is lost, if the design has that requirement.
     """
     thrusters, rows = model.wiring.thrusters, []
-    uses, uses_after_loss = thruster_utilisations(model)
+    uses, uses_after_loss = thruster_utilisations(model, model.thrust_noise, {})
     for index, name in enumerate(thrusters.names):
         if nominal_use := uses.get(name):
             thrusts = (  # in N

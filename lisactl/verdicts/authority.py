@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lisactl.design.noise import NoiseSource
 from lisactl.dfacs.model import LoopModel
+from lisactl.dfacs.noise_response import NoiseResponse, Scaling
 from lisactl.hardware.instruments import command_limits, sensor_ranges
 from lisactl.hardware.thrusters import ThrusterSet, ThrustLoad
 from lisactl.signals import SIDES
@@ -77,25 +77,25 @@ def limited_commands(model: LoopModel) -> dict[str, LimitedSignal]:
 
 
 def thruster_utilisations(
-    model: LoopModel, scaled_source: NoiseSource | None = None, power_increase: float = 0.0
+    model: LoopModel, noise: NoiseResponse, scaling: Scaling
 ) -> tuple[dict[str, ThrustUtilisation], dict[str, ThrustUtilisation]]:
     """The utilisation of the thruster units, as they are and after the loss of any one of them.
 
     A loss is known to the allocation, which shares the load among the other units, with a new bias.
     Losses are judged only if `requirements.thruster_loss` is set and no unit is lost already.
-    The power of `scaled_source` is multiplied by 1 + `power_increase`.
+
+    Args:
+        noise: that of the model's thrust commands, to which the `scaling` is then applied.
 
     Returns:
         Two mappings by the unit's name: the utilisation of that unit, and the worst utilisation
         among the other units once that unit is lost.
     """
     thrusters, requirements = model.wiring.thrusters, model.design.requirements
-    factor, weights = requirements.authority_factor, {}
-    if scaled_source:
-        weights[scaled_source.port] = 1 + power_increase
-    load, after_loss = load_of(model, weights), {}
+    factor = requirements.authority_factor
+    load, after_loss = load_of(model, noise.scaled(scaling)), {}
     if requirements.thruster_loss and thrusters.enabled.all():
-        losses = ThrusterLosses(model, weights)
+        losses = ThrusterLosses(model, noise, scaling)
         infeasible = ThrustUtilisation(1.0, 0.0, math.nan)
         for name in thrusters.names:
             degraded = losses.without(name, load)

@@ -25,14 +25,10 @@ import numpy as np
 
 from lisactl.design.noise import NoiseSource
 from lisactl.design.specification import Mask
-from lisactl.dfacs.model import LoopModel
+from lisactl.dfacs.model import THRUST_COMMANDS, LoopModel
+from lisactl.dfacs.noise_response import Scaling
 from lisactl.errors import DesignError
-from lisactl.frequency.densities import (
-    band_rms,
-    decade_maxima,
-    mask_curve,
-    source_densities,
-)
+from lisactl.frequency.densities import band_rms, decade_maxima, mask_curve
 from lisactl.frequency.margins import MARGIN_LABELS, LoopMargins, judge_margin, required_margins
 from lisactl.hardware.wiring import trim_overloads
 from lisactl.numerics.frequency_grids import quadrature_weights
@@ -57,10 +53,6 @@ class NoiseEvaluator:
 
     The closed loop is solved once, on the union of all their frequency grids. The sources are
     independent, so their PSDs add, and one of them can be scaled without another solution.
-
-    Attributes:
-        source_psds: for each source that reaches an output, its contribution to the PSDs,
-            (n_frequencies, n_outputs), in the square of each output's unit per Hz.
     """
 
     def __init__(self, model: LoopModel) -> None:
@@ -88,29 +80,25 @@ class NoiseEvaluator:
             outside_bands = outside_bands[(outside_bands < grid[0]) | (outside_bands > grid[-1])]
         self._frequencies = np.unique(np.concatenate([outside_bands, *self._band_grids.values()]))
         self._in_whole_band = self._frequencies >= lowest
-        self._outputs = list(
-            dict.fromkeys([*(name for name, _ in band_limits), *self._limited_signals])
-        )
-        source_asds = source_densities(model, self._outputs, self._frequencies)
-        self.source_psds = {source: asd**2 for source, asd in source_asds.items() if asd.any()}
-        zero_psd = np.zeros((len(self._frequencies), len(self._outputs)))
-        self._total_psd = sum(self.source_psds.values(), zero_psd)
+        outputs = [*(name for name, _ in band_limits), *self._limited_signals]
+        # Without bands this is the grid of `thrust_noise`, which then needs no solution of its own.
+        self._includes_thrust = bool(model.wiring.thrusters.names) and not band_limits
+        self._outputs = list(dict.fromkeys(outputs + THRUST_COMMANDS * self._includes_thrust))
+        self._noise = model.noise_response(self._outputs, self._frequencies)
+        self._total_psd = self._noise.psds()
         self._science = ScienceEvaluator(model) if self._specification.tdi.limits else None
 
     @property
     def sources(self) -> list[NoiseSource]:
         """The sources that reach some requirement."""
-        return list(self.source_psds | (self._science.powers if self._science else {}))
+        reaching = [each for each in self._noise.sources if self._noise.psds_from(each).any()]
+        return list(dict.fromkeys([*reaching, *(self._science.powers if self._science else ())]))
 
-    def requirements(
-        self, scaled_source: NoiseSource | None = None, power_increase: float = 0.0
-    ) -> list[Requirement]:
-        """The requirements, with the PSD of `scaled_source` multiplied by 1 + `power_increase`."""
-        psd = (
-            self._total_psd + power_increase * self.source_psds[scaled_source]
-            if scaled_source in self.source_psds
-            else self._total_psd
-        )
+    def requirements(self, scaling: Scaling) -> list[Requirement]:
+        """The requirements, with some sources' PSDs multiplied by their factors."""
+        psd = self._total_psd
+        for source in scaling.keys() & self._noise.sources:
+            psd = psd + (scaling[source] - 1) * self._noise.psds_from(source)
         asds = dict(zip(self._outputs, np.sqrt(psd).T, strict=True))
         weights = quadrature_weights(self._frequencies[self._in_whole_band])
         variances = weights @ psd[self._in_whole_band]
@@ -140,14 +128,19 @@ class NoiseEvaluator:
         for name, signal in self._limited_signals.items():
             requirements.append(self._authority_requirement(name, signal, sigmas[name]))
         if self._model.wiring.thrusters.names:
-            utilisations = thruster_utilisations(self._model, scaled_source, power_increase)
+            thrust_noise = (
+                self._noise.of_outputs(THRUST_COMMANDS)
+                if self._includes_thrust
+                else self._model.thrust_noise
+            )
+            utilisations = thruster_utilisations(self._model, thrust_noise, scaling)
             for quantity, by_unit in zip(("thrust", "without"), utilisations, strict=True):
                 requirements += [
                     _thruster_requirement(name, quantity, utilisation)
                     for name, utilisation in by_unit.items()
                 ]
         if self._science:
-            requirements += self._science.requirements(scaled_source, power_increase)
+            requirements += self._science.requirements(scaling)
         return requirements
 
     def _authority_requirement(self, name: str, signal: LimitedSignal, sigma: float) -> Requirement:
@@ -169,7 +162,7 @@ def evaluate_requirements(
     model: LoopModel, margins: Mapping[str, LoopMargins]
 ) -> list[Requirement]:
     """The requirements of a stable closed loop in one mode. `margins` are given by loop."""
-    requirements = NoiseEvaluator(model).requirements()
+    requirements = NoiseEvaluator(model).requirements({})
     for loop in margins.values():
         minima = required_margins(model.design, loop.name)
         requirements += [

@@ -7,9 +7,9 @@ coupling of its own links. Their working points differ by about a degree of open
 
 import numpy as np
 
-from lisactl.design.noise import NoiseSource
 from lisactl.design.specification import TdiLimit
 from lisactl.dfacs.model import LoopModel
+from lisactl.dfacs.noise_response import Scaling
 from lisactl.errors import DesignError
 from lisactl.frequency import tdi_response
 from lisactl.frequency.densities import decade_maxima
@@ -43,14 +43,12 @@ class ScienceEvaluator:
         self._floors = tdi_response.source_powers([still] * len(SPACECRAFT), weights, frequencies)
         self._total, self._floor = sum(self.powers.values()), sum(self._floors.values())
 
-    def requirements(
-        self, scaled_source: NoiseSource | None = None, power_increase: float = 0.0
-    ) -> list[Requirement]:
-        """The requirements, with the power of one source multiplied by 1 + `power_increase`."""
+    def requirements(self, scaling: Scaling) -> list[Requirement]:
+        """The requirements, with some sources' powers multiplied by their factors."""
         total, floor = np.asarray(self._total), np.asarray(self._floor)
-        if scaled_source in self.powers:
-            total = total + power_increase * self.powers[scaled_source]
-            floor = floor + power_increase * self._floors.get(scaled_source, 0.0)
+        for source in scaling.keys() & self.powers:
+            total = total + (scaling[source] - 1) * self.powers[source]
+            floor = floor + (scaling[source] - 1) * self._floors.get(source, 0.0)
         requirements = []
         if limit := self._limits.get("excess"):
             # Without a floor, any jitter at all is an infinite excess.

@@ -176,7 +176,7 @@ def sensitivity(design: Design | ClosedLoop, progress: bool | None = None) -> Se
                     effects[name][cause] = effect
 
     for source in noise.sources:
-        scaled = {r.name: r.ratio for r in noise.requirements(source, _POWER_INCREASE)}
+        scaled = {r.name: r.ratio for r in noise.requirements({source: 1 + _POWER_INCREASE})}
         record_effects(source.port, nominal, scaled, math.sqrt(1 + _POWER_INCREASE))
     factors = _plant_factors(model.design)
     tasks = [(factor, value) for factor in factors for value in (factor.low, factor.high)]

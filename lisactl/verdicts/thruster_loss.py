@@ -12,15 +12,14 @@ is the loop closed again. The lost unit's own noise stays in c₀, which is cons
 """
 
 import functools
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from lisactl.design import apply_changes
-from lisactl.dfacs.model import LoopModel, nominal_table, with_plant
+from lisactl.dfacs.model import THRUST_COMMANDS, LoopModel, nominal_table, with_plant
+from lisactl.dfacs.noise_response import NoiseResponse, Scaling
 from lisactl.hardware.thrusters import Bias, ThrusterSet, ThrustLoad, minimum_bias
-from lisactl.numerics.frequency_grids import quadrature_weights
 from lisactl.plant.linear import THRUST
 from lisactl.signals import INPUTS, prefixed
 from lisactl.support.arrays import Array
@@ -41,18 +40,22 @@ class Degraded(NamedTuple):
     bias: Array  # (n_units,), in N
 
 
-def load_of(model: LoopModel, weights: Mapping[str, float]) -> ThrustLoad:
-    """The mean and covariance of the thrust commands. `weights` scale some noise ports' power."""
-    covariances = (weights.get(port, 1.0) * each for port, each in model.thrust_covariances.items())
-    constant = (model.wiring.decoupling @ model.trim.demand)[THRUST]
-    return ThrustLoad(constant, sum(covariances, np.zeros((6, 6))))
+def load_of(model: LoopModel, noise: NoiseResponse) -> ThrustLoad:
+    """The mean and covariance of the thrust commands, whose `noise` is given."""
+    return ThrustLoad((model.wiring.decoupling @ model.trim.demand)[THRUST], noise.covariance())
 
 
 class ThrusterLosses:
-    """The losses of one stable design's units. `weights` are as for `load_of`."""
+    """The losses of one stable design's units.
 
-    def __init__(self, model: LoopModel, weights: Mapping[str, float]) -> None:
-        self._model, self._weights, self._thrusters = model, weights, model.wiring.thrusters
+    Args:
+        noise: that of the model's thrust commands, without the `scaling`.
+        scaling: applies to that noise, and to the noise of any loop that is closed again.
+    """
+
+    def __init__(self, model: LoopModel, noise: NoiseResponse, scaling: Scaling) -> None:
+        self._model, self._thrusters = model, model.wiring.thrusters
+        self._noise, self._scaling = noise, scaling
         self._true_configuration = self._thrusters.configuration * self._thrusters.gains
 
     def without(self, name: str, load: ThrustLoad) -> Degraded | None:
@@ -96,21 +99,12 @@ class ThrusterLosses:
 
         Both are (1 + n_frequencies, 6, 6). The first entry is the static one, which has no weight.
         """
-        model, (frequencies, by_port) = self._model, self._model.thrust_noise
-        with_static = np.append(_STATIC_FREQUENCY, frequencies)
-        names = [INPUTS[axis] for axis in THRUST]
-        response = model.response(
-            prefixed("disturbance", names), prefixed("command", names), with_static
-        )
+        model, with_static = self._model, np.append(_STATIC_FREQUENCY, self._noise.frequencies)
+        wrench = prefixed("disturbance", [INPUTS[axis] for axis in THRUST])
+        response = model.response(wrench, THRUST_COMMANDS, with_static)
         response *= model.sampled_solver.thrust_lag(with_static)[:, None, None]
-        spectra = np.zeros_like(response)
-        if by_port:
-            scaled = [np.sqrt(self._weights.get(port, 1.0)) * h for port, h in by_port.items()]
-            h = np.transpose(scaled, (2, 1, 0))  # (n_frequencies, 6, n_ports)
-            spectra[1:] = quadrature_weights(frequencies)[:, None, None] * (
-                h @ h.conj().swapaxes(1, 2)
-            )
-        return response, spectra
+        spectra = self._noise.scaled(self._scaling).weighted_cross_spectra()
+        return response, np.insert(spectra, 0, 0, axis=0)
 
     def _updated_load(
         self, others: ThrusterSet, bias: Array, load: ThrustLoad
@@ -134,4 +128,6 @@ class ThrusterLosses:
             f"actuators.thrusters.units.{name}.enabled": False,
         }
         degraded = with_plant(self._model, apply_changes(self._model.design, loss))
-        return load_of(degraded, self._weights) if degraded.stable else None
+        if not degraded.stable:
+            return None
+        return load_of(degraded, degraded.thrust_noise.scaled(self._scaling))
