@@ -202,32 +202,38 @@ def _back_substitute(work: _Workspace) -> None:
     n_unknowns, n_columns = len(pivot_rows), matrix.shape[1]
     for step in range(n_unknowns - 1, -1, -1):
         row = pivot_rows[step]
-        n_filled = _list_filled_columns(work, row, step + 1, n_unknowns)
+        _accumulate_solution(work, row, step + 1, -1.0)
+        reciprocal = _get(matrix, row, step)
         for right_side in range(n_unknowns, n_columns):
-            remainder = _get_or_zero(work, row, right_side)
-            for column in work.columns[:n_filled]:
-                remainder = _subtract_product(
-                    remainder,
-                    _get(matrix, row, column),
-                    _get(matrix, pivot_rows[column], right_side),
-                )
-            _put(matrix, row, right_side, _multiply(remainder, _get(matrix, row, step)))
+            _put(matrix, row, right_side, _multiply(_get(matrix, row, right_side), reciprocal))
+
+
+@inlined
+def _accumulate_solution(work: _Workspace, row: int, start: int, sign: float) -> None:
+    """Add sign × Σ matrix[row, k] X[k] over k ≥ `start` to a row's right-hand sides.
+
+    The inner loop runs along the rows, which are contiguous in memory.
+    """
+    matrix, n_unknowns, n_columns = work.matrix, len(work.pivot_rows), work.matrix.shape[1]
+    for right_side in range(n_unknowns, n_columns):
+        _put(matrix, row, right_side, _get_or_zero(work, row, right_side))
+    for column in range(start, n_unknowns):
+        if work.filled[row, column]:
+            real, imag = _get(matrix, row, column)
+            coefficient, solution_row = (real * sign, imag * sign), work.pivot_rows[column]
+            for right_side in range(n_unknowns, n_columns):
+                solution = _get(matrix, solution_row, right_side)
+                total = _add_product(_get(matrix, row, right_side), coefficient, solution)
+                _put(matrix, row, right_side, total)
 
 
 @inlined
 def _write_outputs(work: _Workspace, outputs: Array) -> None:
     """Overwrite D by C X + D, and copy its first lanes to `outputs`, (n_solved, *D.shape)."""
-    matrix, pivot_rows, n_unknowns = work.matrix, work.pivot_rows, len(work.pivot_rows)
+    matrix, n_unknowns = work.matrix, len(work.pivot_rows)
     for output in range(outputs.shape[1]):
         row = n_unknowns + output
-        n_filled = _list_filled_columns(work, row, 0, n_unknowns)
-        for right_side in range(n_unknowns, matrix.shape[1]):
-            total = _get_or_zero(work, row, right_side)
-            for column in work.columns[:n_filled]:
-                total = _add_product(
-                    total, _get(matrix, row, column), _get(matrix, pivot_rows[column], right_side)
-                )
-            _put(matrix, row, right_side, total)
+        _accumulate_solution(work, row, 0, 1.0)
         for lane in range(len(outputs)):
             output_row, totals = outputs[lane, output], matrix[row, n_unknowns:]
             for right_side in range(len(output_row)):

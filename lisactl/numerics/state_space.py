@@ -49,6 +49,8 @@ class StateSpace:
 
         `s`, (n_points,), is in rad/s. For a system in delta form it holds values of δ.
         """
+        if self.order == 1:  # such as a lag, for which LAPACK's overhead would dominate
+            return self.b / (s[:, None, None] - self.a).astype(complex)
         states, identity = np.empty((len(s), *self.b.shape), complex), np.eye(self.order)
         batch_size = max(1, _MAX_BATCH_ENTRIES // max(1, self.a.size))
         for start in range(0, len(s), batch_size):
