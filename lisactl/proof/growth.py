@@ -28,7 +28,6 @@ _BISECTIONS = 6
 _ATTEMPTS = 4  # at a proof, each for a smaller factor
 _FIRST_TRY, _SHRINKING = 0.9, 0.75  # of the factor that μ suggests; of each attempt to the last
 _BOXES_PER_ATTEMPT = 3
-_SECONDS_PER_ATTEMPT = 10
 
 
 class Growth(NamedTuple):
@@ -76,9 +75,7 @@ def growth_bounds(
     for _ in range(_ATTEMPTS):
         if is_proven and factor <= 1:
             break
-        proof = prove_mode(
-            model, grown(parameters, factor), _SECONDS_PER_ATTEMPT, _BOXES_PER_ATTEMPT
-        )
+        proof = prove_mode(model, grown(parameters, factor), max_boxes=_BOXES_PER_ATTEMPT)
         if proof.outcome == "proven":
             return Growth(factor, upper, frequencies, mu)
         if proof.outcome == "unstable":
@@ -105,24 +102,33 @@ def _mu_curve(box: Box) -> tuple[Array, Array, list[Array]]:
 
 
 def _first_unstable(box: Box, point: Array, stable_factor: float, limit: float) -> float:
-    """About the least factor below `limit` at which the ray through a point is unstable, or inf."""
+    """About the least factor below `limit` at which the ray through a point is unstable, or inf.
+
+    A ray may leave the valid designs, as where a damping ratio turns negative. The bisection then
+    closes in on that edge, since the designs just inside it may be unstable.
+    """
     start = neutral_point(box.parameters)
+    unstable_factors = [math.inf]
 
     def is_stable(factor: float) -> bool:
-        return box.model_at(start + factor * (point - start)).stable
+        """Whether the design at a factor is valid and stable. An unstable one is recorded."""
+        try:
+            stable = box.model_at(start + factor * (point - start)).stable
+        except DesignError:
+            return False
+        if not stable:
+            unstable_factors.append(factor)
+        return stable
 
-    try:
-        # A ray that is stable just short of the best limit so far is not followed.
-        if math.isfinite(limit) and is_stable(0.95 * limit):
-            return math.inf
-        low, high = stable_factor, max(_RAY_STEP * stable_factor, 1.0)
-        while is_stable(high):
-            low, high = high, _RAY_STEP * high
-            if low > min(limit, MAX_FACTOR):
-                return math.inf
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            low, high = (middle, high) if is_stable(middle) else (low, middle)
-    except DesignError:  # the ray has left the valid designs
+    # A ray that is stable just short of the best limit so far is not followed.
+    if math.isfinite(limit) and is_stable(0.95 * limit):
         return math.inf
-    return high
+    low, high = stable_factor, max(_RAY_STEP * stable_factor, 1.0)
+    while is_stable(high):
+        low, high = high, _RAY_STEP * high
+        if low > min(limit, MAX_FACTOR):
+            return min(unstable_factors)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if is_stable(middle) else (low, middle)
+    return min(unstable_factors)

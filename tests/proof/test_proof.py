@@ -4,6 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 from proof.edge_designs import edge_design, unstable_point
+from scipy.optimize import brentq
 
 import lisactl
 from lisactl.design.dispersion import dispersed, uncertain_parameters, within_ranges
@@ -146,6 +147,20 @@ def test_the_growth_of_a_gains_range_brackets_its_margin(realistic):
     lower, upper = result.growth
     assert 0.7 * true < lower <= true <= upper < 1.02 * true
     assert len(result.plot().axes) == 4
+
+
+def test_growth_finds_an_instability_just_before_a_damping_turns_negative(realistic):
+    panel = {"mass": 20, "position": [1.5, 0, 0.4], "axis": [0, 0, 1], "frequency": 0.9}
+    design = realistic.override({PANEL: {**panel, "damping": 0.005}})
+    frozen = lisactl.freeze(design)
+
+    def growth_rate(damping):
+        return lisactl.close_loop(frozen.override({f"{PANEL}.damping": damping})).poles.real.max()
+
+    true = (1 - brentq(growth_rate, 0, 0.005) / 0.005) / 0.5
+    design = only(design, p={"key": f"{PANEL}.damping", "factor": [0.5, 1]})
+    lower, upper = lisactl.robustness(design, samples=0).growth
+    assert 1 <= lower <= true <= upper < 1.01 * true
 
 
 @pytest.mark.parametrize("seed", range(6))
