@@ -6,8 +6,8 @@ amplitude of a noise source. Its *effect* is the logarithmic derivative, or elas
     d ln r / d ln p ≈ ln(r_high / r_low) / ln(p_high / p_low),
 
 taken by finite differences, with the controller frozen. A parameter gets a central difference. A
-noise source gets a forward difference, which needs no new solution of the loop, and which covers
-the requirements of science mode only. This is not the sensitivity function S of a loop.
+noise source gets a forward difference, which needs no new solution of the loop. It covers the
+requirements of every mode, but not the scenarios. This is not the sensitivity function S of a loop.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ from lisactl.design.parameters import Parameter, expand
 from lisactl.design.tree import key_under, leaves
 from lisactl.design.uncertainty import DIRECTIONS, Tolerance, split_key
 from lisactl.dfacs.closed_loop import ClosedLoop, closed_loop_of, model_of
+from lisactl.dfacs.noise_response import Scaling
 from lisactl.errors import DesignError, require_name
 from lisactl.support import plotting
 from lisactl.support.parallel import parallel_map
@@ -33,6 +34,7 @@ from lisactl.support.table import Table, Tabular, json_ready
 from lisactl.verdicts.cases import FrozenControl, parts_of
 from lisactl.verdicts.check import Check, check_of_search, notable_requirements
 from lisactl.verdicts.evaluation import NoiseEvaluator
+from lisactl.verdicts.requirement import assigned_to
 from lisactl.verdicts.search import WorstCaseSearch
 
 if TYPE_CHECKING:
@@ -161,7 +163,7 @@ def sensitivity(design: Design | ClosedLoop, progress: bool | None = None) -> Se
     """
     model = model_of(design)
     model.require_stable("requirements to move")
-    search, noise = WorstCaseSearch(model), NoiseEvaluator(model)
+    search = WorstCaseSearch(model)
     nominal = {name: r.ratio for name, r in search.nominal.requirements.items()}
     effects: dict[str, dict[str, float]] = {name: {} for name in nominal}
 
@@ -175,9 +177,13 @@ def sensitivity(design: Design | ClosedLoop, progress: bool | None = None) -> Se
                 if abs(effect) > _NEGLIGIBLE_EFFECT:
                     effects[name][cause] = effect
 
-    for source in noise.sources:
-        scaled = {r.name: r.ratio for r in noise.requirements({source: 1 + _POWER_INCREASE})}
-        record_effects(source.port, nominal, scaled, math.sqrt(1 + _POWER_INCREASE))
+    for mode in mode_names(model.design.modes):
+        if (mode_model := search.frozen.model(mode)).stable:
+            noise = NoiseEvaluator(mode_model)
+            unscaled = _noise_ratios(noise, mode, {})
+            for source in noise.sources:
+                scaled = _noise_ratios(noise, mode, {source: 1 + _POWER_INCREASE})
+                record_effects(source.port, unscaled, scaled, math.sqrt(1 + _POWER_INCREASE))
     factors = _plant_factors(model.design)
     tasks = [(factor, value) for factor in factors for value in (factor.low, factor.high)]
     with progress_bar("Varying", len(tasks), progress) as advance:
@@ -189,6 +195,11 @@ def sensitivity(design: Design | ClosedLoop, progress: bool | None = None) -> Se
         elif low or high:  # a value at the end of its range allows only a one-sided difference
             record_effects(key, low or nominal, high or nominal, _PARAMETER_STEP)
     return Sensitivity(check_of_search(search, closed_loop_of(design, model), False), effects)
+
+
+def _noise_ratios(noise: NoiseEvaluator, mode: str, scaling: Scaling) -> dict[str, float]:
+    """The ratios, by name, of one mode's requirements that depend on noise."""
+    return {assigned_to(mode, each).name: each.ratio for each in noise.requirements(scaling)}
 
 
 def _plant_factors(design: Design) -> list[Parameter]:

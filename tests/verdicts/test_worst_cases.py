@@ -76,6 +76,17 @@ def test_sensitivity_against_closed_forms_and_reruns(realistic):
     assert "noise_grs_z1" in str(result) and result.plot().axes
 
 
+def test_sensitivity_ranks_the_noises_of_every_mode(baseline):
+    design = baseline.override({"modes.noisy.noise.grs.scale": 30})
+    name, frozen = "modes.noisy.spectra.x1", lisactl.freeze(design)
+    effects = lisactl.sensitivity(design)[name]
+    shares = {cause: effect for cause, effect in effects.items() if cause.startswith("noise_")}
+    assert sum(shares.values()) == pytest.approx(1, abs=1e-3)
+    louder = frozen.override({"noise.sc_fx.scale": 1.001})
+    rerun = np.log(check(louder)[name].ratio / check(frozen)[name].ratio) / np.log(1.001)
+    assert shares["noise_sc_fx"] == pytest.approx(rerun, rel=0.01)
+
+
 @pytest.mark.parametrize("mode_keys", [{"stiffness": [3e-6] * 6}, {"stiffness.0": 3e-6}])
 def test_a_modes_own_value_is_dispersed_though_science_mode_has_zero(baseline, mode_keys):
     changes = {f"modes.other.test_mass.{key}": value for key, value in mode_keys.items()}
