@@ -12,6 +12,10 @@ N = D M D⁻¹, the interval ends where
 is singular. Those frequencies are the imaginary eigenvalues of a Hamiltonian matrix, as in the
 computation of an H-infinity norm. Between two of them Φ is either positive definite throughout or
 nowhere, so one test decides. Scalings are added until their intervals cover 0 ≤ ω ≤ ∞.
+
+The loop's time scales span five decades, and round-off in that matrix can move its slow eigenvalues
+by per cents. They are therefore taken from its inverse, of which they are the largest. The bound is
+also evaluated at each interval's ends, so that a misplaced end cannot enlarge the interval.
 """
 
 import functools
@@ -27,12 +31,14 @@ from lisactl.numerics.state_space import StateSpace, prescale
 from lisactl.support.arrays import Array, log_grid
 
 _LEVEL = 0.9995  # β: the bound that is shown to hold
+_END_LEVEL = 0.9999  # the most that it may be at an interval's end, where it should equal β
 _MAX_POINT_BOUND = 0.999  # at one frequency; a higher bound would hold over too short an interval
 _GOOD_BOUND = 0.8  # scalings that reach this are not optimised further
 _WINDOW_BOUND = 0.96  # the most that the bound may be on a window of the grid
 _POINTS_PER_DECADE = 5
 # An eigenvalue counts as imaginary below this ratio of its parts. Taking too many costs only tests.
 _NEARLY_IMAGINARY = 0.1
+_SLOW = 0.01  # an eigenvalue counts as slow below this fraction of the fastest pole
 _PEAK_TOLERANCE = 1.02  # see `Subsystem.curve`
 
 Span = tuple[float, float]  # of frequencies, in rad/s
@@ -136,7 +142,7 @@ class Subsystem:
                 if not peak.bound.value < _MAX_POINT_BOUND:
                     return peak
                 scalings = peak.bound.scalings
-            crossings = self._crossings(scalings)
+            crossings = self._crossings(scalings, (gaps[0][0], gaps[-1][1]))
             remaining = [gap for span in gaps for gap in self._uncovered(span, scalings, crossings)]
             if any(low < omega < high for low, high in remaining):  # round-off has the last word
                 return self.peak_at(omega, 0.0)
@@ -162,19 +168,36 @@ class Subsystem:
         """The parts of a span of frequencies in which some scalings do not give μ ≤ `_LEVEL`."""
         ends = [span[0], *(w for w in crossings if span[0] < w < span[1]), span[1]]
         omegas, matrices = self._grid
+        holds_at = {
+            end: math.isinf(end) or mu.all_below(self.at(end), scalings, _END_LEVEL) for end in ends
+        }
         gaps: list[Span] = []
         for low, high in itertools.pairwise(ends):
-            # One test would do. The grid's points guard against an eigenvalue that is inaccurate.
-            tests = [self.at(_inside((low, high))), *matrices[(low < omegas) & (omegas < high)]]
-            if mu.all_below(np.array(tests), scalings, _LEVEL):
-                continue
+            # One test would do. The others guard against an eigenvalue that is inaccurate.
+            if holds_at[low] and holds_at[high]:
+                tests = [self.at(_inside((low, high))), *matrices[(low < omegas) & (omegas < high)]]
+                if mu.all_below(np.array(tests), scalings, _LEVEL):
+                    continue
             gaps.append((gaps.pop()[0] if gaps and gaps[-1][1] == low else low, high))
         return gaps
 
-    def _crossings(self, scalings: mu.Scalings) -> list[float]:
-        """Rising frequencies, among which are all at which Φ is singular.
+    def _crossings(self, scalings: mu.Scalings, span: Span) -> list[float]:
+        """Rising frequencies, among which are all of a span's at which Φ is singular."""
+        hamiltonian, zeros = self._hamiltonian(scalings), np.zeros(0, complex)
+        boundary = _SLOW * np.abs(self._triangular.diagonal()).max(initial=0)
+        # The two sets overlap, so that none is lost between them.
+        if span[0] < boundary:
+            slow = 1 / np.linalg.eigvals(np.linalg.inv(hamiltonian))
+            zeros = slow[slow.imag < 1.1 * boundary]
+        if span[1] > boundary:
+            fast = np.linalg.eigvals(hamiltonian)
+            zeros = np.append(zeros, fast[fast.imag > boundary / 1.1])
+        return sorted(set(zeros.imag[np.abs(zeros.real) < _NEARLY_IMAGINARY * zeros.imag].tolist()))
 
-        For N = (A, B, C, D), let S = Cᴴ (j G − D) and R = Φ(∞). Φ is singular at the eigenvalues of
+    def _hamiltonian(self, scalings: mu.Scalings) -> Array:
+        """The matrix whose eigenvalues are the zeros of Φ, (2 n_states, 2 n_states).
+
+        For N = (A, B, C, D), let S = Cᴴ (j G − D) and R = Φ(∞). The matrix is
 
             [ A − B R⁻¹ Sᴴ          −B R⁻¹ Bᴴ        ]
             [ Cᴴ C + S R⁻¹ Sᴴ       −(A − B R⁻¹ Sᴴ)ᴴ ]
@@ -186,10 +209,7 @@ class Subsystem:
         r = _LEVEL**2 * np.eye(len(d)) - d.T @ d + d.T @ jg - jg @ d
         r_b, r_s = np.split(np.linalg.solve(r, np.hstack([b.T, s.conj().T])), 2, axis=1)
         closed = a - b @ r_s
-        zeros = np.linalg.eigvals(
-            np.block([[closed, -b @ r_b], [c.T @ c + s @ r_s, -closed.conj().T]])
-        )
-        return sorted(set(zeros.imag[np.abs(zeros.real) < _NEARLY_IMAGINARY * zeros.imag].tolist()))
+        return np.block([[closed, -b @ r_b], [c.T @ c + s @ r_s, -closed.conj().T]])
 
     def curve(self) -> tuple[Array, Array, Peak]:
         """The grid in rad/s, an upper bound on μ at each of its points, and the highest.
