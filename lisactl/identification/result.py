@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_PLOTTED = 6
+_MAX_LABEL_LENGTH = 22  # with "fitted_" and a count, a name then stays within its 32 characters
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -116,8 +119,9 @@ class Identification(Tabular):
                 if key_under(tolerance.key, name) and (tolerance.together or not is_shared):
                     is_stated = own in self.design.uncertainty.parameters or own not in SHORTHANDS
                     changes[f"uncertainty.{'parameters.' * is_stated}{own}"] = None
-            label = "fitted_" + "_".join(name.split(".")[1:])
-            changes[f"uncertainty.parameters.{label}"] = {
+            stated = (f"uncertainty.parameters.{k}" for k in self.design.uncertainty.parameters)
+            taken = [key for key in (*stated, *changes) if changes.get(key, True)]
+            changes[_entry_for(name, taken)] = {
                 "key": name,
                 "offset": [-width * error, width * error],
                 "together": True,
@@ -199,3 +203,13 @@ class Identification(Tabular):
                     )
                     draw_spectrum(in_frequency, fitted, label, self.design)
         return figure
+
+
+def _entry_for(key: str, taken: Collection[str]) -> str:
+    """The design key of a new tolerance on a fitted key, named for as much of it as fits."""
+    words = key.split(".")[1:]
+    while len(words) > 1 and len("_".join(words)) > _MAX_LABEL_LENGTH:
+        del words[0]
+    first = "uncertainty.parameters.fitted_" + "_".join(words)
+    numbered = (f"{first}_{count}" for count in itertools.count(2))
+    return next(entry for entry in itertools.chain([first], numbered) if entry not in taken)

@@ -16,6 +16,7 @@ TRUTH = {
 }
 FAST = [Sine("guidance_x1", 2e-7, 0.02, fade=300), Sine("guidance_x1", 3e-8, 0.11, fade=300)]
 SLOW = [Sine("guidance_y1", 2e-6, 4e-4, fade=2000), Sine("guidance_y1", 1e-6, 1.5e-3, fade=2000)]
+MOSA_TOLERANCE = {"key": "mosa.inertia", "factor": [0.9, 1.1]}
 X1 = ["guidance_x1", "measured_ifo_x1"]
 
 
@@ -140,6 +141,16 @@ def test_the_errors_become_tolerances(realistic):
     assert design.uncertainty.mass == realistic.uncertainty.mass
     assert lisactl.check(design, robust=True).proven
     assert fit.with_uncertainty(frozen=False).loop("x1").controller is None
+
+
+@pytest.mark.filterwarnings("ignore::lisactl.LisactlWarning")
+def test_each_fitted_key_keeps_a_tolerance_of_its_own(detailed):
+    design = detailed.override({"uncertainty": None, "modes": None, "release": None})
+    design = design.override({"uncertainty.parameters.fitted_mass": MOSA_TOLERANCE})
+    keys = ["spacecraft.mass", "test_mass.mass", "spacecraft.resonances.panel.frequency"]
+    fit = identify(design, flown(design, {}, duration=1500), keys)
+    tolerances = fit.with_uncertainty().uncertainty.parameters
+    assert [each.key for each in tolerances.values()] == [MOSA_TOLERANCE["key"], *keys]
 
 
 def test_the_command_writes_the_fitted_design(realistic, capsys):
