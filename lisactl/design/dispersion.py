@@ -6,15 +6,22 @@ the ranking of causes and Monte Carlo campaigns all move a design by the functio
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from lisactl import limits
 from lisactl.design.model import Design, apply_changes
 from lisactl.design.modes import mode_names
+from lisactl.design.overlaps import (
+    determining_keys,
+    keys_overlap,
+    wider_keys,
+    with_narrower_keys,
+    without_replaced_ranges,
+)
 from lisactl.design.parameters import Parameter, expand, full_value, moved_values, twin_of
-from lisactl.design.scenarios import changed_keys, with_changed_keys
+from lisactl.design.scenarios import Scenario, changed_keys, changes_in_order, with_changed_keys
 from lisactl.design.tree import assignments, key_under, value_at
 from lisactl.errors import DesignError
 from lisactl.support.arrays import Array
@@ -30,6 +37,8 @@ def uncertain_parameters(design: Design) -> tuple[Parameter, ...]:
     tolerances = design.uncertainty.tolerances
     modes = [design.in_mode(name) for name in mode_names(design.modes)] if tolerances else []
     parameters = [each for item in tolerances.items() for each in expand(*item, modes)]
+    if parameters:
+        parameters = without_replaced_ranges(with_narrower_keys(parameters, modes))
     if len(parameters) > limits.PARAMETERS:
         raise DesignError(
             f"uncertainty: its {len(parameters)} parameters are past the limit of "
@@ -67,8 +76,12 @@ def within_ranges(parameters: Sequence[Parameter], point: Array) -> Array:
 
 def in_mode(parameters: Sequence[Parameter], design: Design, mode: str) -> list[Parameter]:
     """The parameters as they act in one of a design's modes."""
+    return _beside(design, _keys_of_mode(design, mode), parameters)
+
+
+def _keys_of_mode(design: Design, mode: str) -> list[str]:
     changes = design.modes[mode].changes if mode in design.modes else {}
-    return _beside(design, [key for key, _ in assignments(changes)], parameters)
+    return [key for key, _ in assignments(changes)]
 
 
 def _beside(
@@ -81,8 +94,7 @@ def _beside(
     """
 
     def is_set(key: str, position: tuple[int, ...]) -> bool:
-        follows = twin_of(key[:-1]) == key and value_at(design, key) is None
-        paths = [".".join([each, *map(str, position)]) for each in (key, key[:-1])[: 1 + follows]]
+        paths = [".".join([each, *map(str, position)]) for each in determining_keys(design, key)]
         return any(key_under(path, *own_keys) for path in paths)
 
     return [
@@ -106,38 +118,66 @@ def dispersed(
         parameters: by default the design's own.
     """
     parameters = uncertain_parameters(design) if parameters is None else parameters
-    moved_keys = dict.fromkeys(key for each in parameters for key, _ in each.elements)
-
-    def restated(own_keys: list[str], changed: Callable[[], Design]) -> dict[str, Array]:
-        """The full form of each moved key that some keys set, and of its twin."""
-        overlapped = [
-            key
-            for key in moved_keys
-            for each in {key, key.removesuffix("2")}
-            if any(key_under(own, each) or key_under(each, own) for own in own_keys)
-        ]
-        if not overlapped:
-            return {}
-        own_design = changed()
-        moved = _moved(own_design, _beside(design, own_keys, parameters), values)
-        forms = {key: moved.get(key, full_value(own_design, key)) for key in overlapped}
-        return {key: form for key, form in forms.items() if form is not None}
-
     changes = _changes(design, _moved(design, parameters, values))
-    for name, mode in design.modes.items():
-        own_keys = [key for key, _ in assignments(mode.changes)]
-        own = restated(own_keys, functools.partial(design.in_mode, name))
-        changes |= {f"modes.{name}.{key}": form for key, form in own.items()}
+    for mode in design.modes:
+        if affected := _affected_keys(design, parameters, _keys_of_mode(design, mode)):
+            acting = in_mode(parameters, design, mode)
+            forms = _dispersed_forms(design.in_mode(mode), acting, values, affected)
+            changes |= {f"modes.{mode}.{key}": form for key, form in forms.items()}
     for name, scenario in design.scenarios.items():
-        for place, text in enumerate(scenario.inject):
-            keys = changed_keys(text)
-            if own := restated(list(keys), functools.partial(apply_changes, design, keys)):
-                new_text = with_changed_keys(text, _as_elements(own, list(keys)))
-                changes[f"scenarios.{name}.inject.{place}"] = new_text
+        for place, text in _dispersed_changes(design, scenario, parameters, values):
+            changes[f"scenarios.{name}.inject.{place}"] = text
     try:
         return apply_changes(design, changes)
     except DesignError as error:
         raise type(error)(f"uncertainty: the ranges hold an invalid design. {error}") from None
+
+
+def _affected_keys(
+    design: Design, parameters: Sequence[Parameter], own_keys: Collection[str]
+) -> list[str]:
+    """The keys that the parameters move, and that a mode's or a change's own keys may set."""
+    return [
+        key
+        for key in dict.fromkeys(key for each in parameters for key, _ in each.elements)
+        if any(
+            keys_overlap(own, each) for each in (key, *wider_keys(design, key)) for own in own_keys
+        )
+    ]
+
+
+def _dispersed_forms(
+    design: Design, parameters: Sequence[Parameter], values: Values, keys: Sequence[str]
+) -> dict[str, Array]:
+    """The full forms of some keys at a point, whether the point moves them or not."""
+    moved = _moved(design, parameters, values)
+    forms = {key: moved.get(key, full_value(design, key)) for key in keys}
+    return {key: form for key, form in forms.items() if form is not None}
+
+
+def _dispersed_changes(
+    design: Design, scenario: Scenario, parameters: Sequence[Parameter], values: Values
+) -> Iterator[tuple[int, str]]:
+    """The place and the new text of each of a scenario's changes that sets an affected key.
+
+    A change acts on the scenario's first mode, as the earlier changes have left it.
+    """
+    present, own_keys = None, _keys_of_mode(design, scenario.mode)
+    for place in changes_in_order(scenario):
+        text = scenario.inject[place]
+        settings = {
+            key: value
+            for key, value in changed_keys(text).items()
+            if _affected_keys(design, parameters, [key])
+        }
+        if settings:
+            present = apply_changes(present or design.in_mode(scenario.mode), settings)
+            own_keys += settings
+            affected = _affected_keys(design, parameters, settings)
+            forms = _dispersed_forms(
+                present, _beside(design, own_keys, parameters), values, affected
+            )
+            yield place, with_changed_keys(text, _as_elements(forms, list(settings)))
 
 
 def _as_elements(forms: Mapping[str, Array], own_keys: Sequence[str]) -> dict[str, object]:

@@ -260,7 +260,9 @@ def moved_values(
     settings: Sequence[tuple[Parameter, Any]],
     convert: Callable[[Array], Any] = np.array,
 ) -> dict[str, Any]:
-    """The full form of each key that some parameters move. They act in turn, so they compound.
+    """The full form of each key that some parameters move.
+
+    They act in turn, so they compound. A range replaces a value, and so acts before the others.
 
     Args:
         design: in one mode.
@@ -268,7 +270,7 @@ def moved_values(
         convert: copies a full form into the type that the values need, such as an `Interval`.
     """
     moved: dict[str, Any] = {}
-    for parameter, value in settings:
+    for parameter, value in sorted(settings, key=lambda each: each[0].kind != "range"):
         for key, index in parameter.elements:
             if key not in moved:
                 start = np.array(math.pi / 3) if key == "orbit.opening" else full_value(design, key)

@@ -1,5 +1,6 @@
 """The design's table `scenarios`: named nonlinear runs, with limits on peaks and settling times."""
 
+import contextlib
 import json
 from collections.abc import Callable, Mapping
 from typing import Annotated, NamedTuple, Self
@@ -25,8 +26,9 @@ from lisactl.design.fields import (
     with_field_in_unit,
 )
 from lisactl.design.modes import ALLOWABLE_FAILURES, SCIENCE
-from lisactl.design.tree import Tree, as_tree
+from lisactl.design.tree import Tree, as_tree, standard_spelling
 from lisactl.support.text import parse_value, split_items, split_name
+from lisactl.support.units import to_unit
 
 FINAL = "final"  # as a settling limit's `around`: the signal's value at the end of the run
 
@@ -129,7 +131,21 @@ def changed_keys(text: str) -> dict[str, object]:
     kind, _, rest = text.partition(":")
     items = split_items(rest)[1:] if kind.strip().lower() == "change" else []
     pairs = (item.split("=", 1) for item in items)
-    return {pair[0].strip(): parse_value(pair[1].strip()) for pair in pairs if len(pair) == 2}
+    return {
+        standard_spelling(pair[0].strip()): parse_value(pair[1].strip())
+        for pair in pairs
+        if len(pair) == 2
+    }
+
+
+def changes_in_order(scenario: Scenario) -> list[int]:
+    """The places of a scenario's changes among its injections, in the order of their times."""
+    times = {}
+    for place, text in enumerate(scenario.inject):
+        if changed_keys(text):
+            with contextlib.suppress(ValueError):  # the run itself refuses a bad time
+                times[place] = to_unit(split_items(text.partition(":")[2])[0], "s")
+    return sorted(times, key=times.__getitem__)
 
 
 def with_changed_keys(text: str, values: Mapping[str, object]) -> str:

@@ -13,6 +13,7 @@ from lisactl.design.control import SHAPING_KEYS, LoopSettings, explicit_blocks
 from lisactl.design.fields import Section
 from lisactl.design.modes import exits_of, mode_names
 from lisactl.design.noise import NoiseSource, settable_sources
+from lisactl.design.overlaps import with_narrower_keys
 from lisactl.design.parameters import expand
 from lisactl.design.tables import DesignTables, merged_settings, noise_settings, signals_of
 from lisactl.design.tree import key_under
@@ -220,7 +221,7 @@ def _tolerance_on_nothing(setting: Setting) -> str:
     )
     if tolerance is None:
         return ""
-    parameters = expand(name, tolerance, [setting.design])
+    parameters = with_narrower_keys(expand(name, tolerance, [setting.design]), [setting.design])
     keys = dict.fromkeys(key for each in parameters for key, _ in each.elements)
     if not keys:
         return f"since {tolerance.key} is absent or zero"

@@ -1,0 +1,108 @@
+"""Tolerances that meet on one number, against values that are multiplied out by hand."""
+
+import itertools
+
+import pytest
+
+import lisactl
+from lisactl.design.dispersion import dispersed, in_mode, uncertain_parameters
+from lisactl.design.model import apply_changes
+from lisactl.design.scenarios import changed_keys
+from lisactl.noise.spectrum import spectrum_of
+
+RANGE, UNIT_RANGE = "actuators.thrusters.range", "actuators.thrusters.units.t1.range"
+WIDE, NARROW = "noise.ifo.scale", "noise.ifo_x.scale"
+
+
+def only(design, **tolerances):
+    return design.override({"uncertainty": None}).override({"uncertainty.parameters": tolerances})
+
+
+def at_upper_ends(design):
+    return dispersed(design, {each.name: each.high for each in uncertain_parameters(design)})
+
+
+def loudness(design, source="ifo_x1"):
+    """A source's level over that of `realistic`, in which it is 1 pm/√Hz."""
+    return spectrum_of(design, source).level / 1e-12
+
+
+def test_a_range_compounds_with_an_inherited_offset(realistic):
+    latency = {"key": "dfacs.delay", "range": [0.25, 0.36]}
+    design = realistic.override({"uncertainty.parameters.latency": latency})
+    assert at_upper_ends(design).dfacs.delay == pytest.approx(0.36 + 0.1)
+
+
+def test_a_range_does_not_hide_an_unstable_factor_from_the_proof(realistic):
+    key = "actuators.thrusters.gain.2"
+    design = only(
+        realistic, a={"key": key, "factor": [1, 6]}, b={"key": key, "range": [0.98, 1.02]}
+    )
+    result = lisactl.check(design, robust=True)
+    assert not result.proven and not lisactl.close_loop(result.design_of("stability")).stable
+
+
+def test_the_later_of_two_ranges_replaces_the_other(realistic):
+    both = {"key": "test_mass.mass", "range": [1.8, 2.0]}
+    design = only(realistic, both=both, second={"key": "test_mass.mass2", "range": [1.9, 1.95]})
+    assert [each.name for each in uncertain_parameters(design)] == ["both.1", "second"]
+    assert at_upper_ends(design).test_mass.masses == (2.0, 1.95)
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(["all", "ifo", "ifo_x1"])))
+def test_factors_on_wider_and_narrower_noises_compound(realistic, order):
+    ends = {"all": 2, "ifo": 3, "ifo_x1": 5}
+    tolerances = {k: {"key": f"noise.{k}.scale", "factor": [1, ends[k]]} for k in order}
+    moved = at_upper_ends(only(realistic, **tolerances))
+    assert loudness(moved) == pytest.approx(30)
+    assert loudness(moved, "ifo_x2") == pytest.approx(6)
+
+
+def test_factors_on_all_thrusters_and_on_one_compound(detailed):
+    wide, narrow = ({"key": f"{key}.1", "factor": [1, 2]} for key in (RANGE, UNIT_RANGE))
+    thrusters = at_upper_ends(only(detailed, wide=wide, narrow=narrow)).actuators.thrusters
+    assert thrusters.range_of("t1") == pytest.approx((1e-6, 400e-6))
+    assert thrusters.range_of("t2") == pytest.approx((1e-6, 200e-6))
+
+
+@pytest.mark.parametrize(("kind", "expected"), [("factor", 14), ("offset", 9), ("range", 7)])
+def test_all_but_a_range_move_a_narrower_key_that_is_stated(realistic, kind, expected):
+    tolerance = {"key": WIDE, kind: [1, 2]}
+    assert loudness(
+        at_upper_ends(only(realistic.override({NARROW: 7}), p=tolerance))
+    ) == pytest.approx(expected)
+    moved = at_upper_ends(only(realistic.override({f"modes.m.{NARROW}": 7}), p=tolerance))
+    assert loudness(moved.in_mode("m")) == pytest.approx(expected)
+
+
+def test_a_wildcard_moves_each_noise_once(realistic):
+    design = realistic.override({WIDE: 3})
+    design = only(design, p={"key": "noise.*.scale", "factor": [1, 2], "together": True})
+    assert loudness(at_upper_ends(design)) == pytest.approx(6)
+
+
+@pytest.mark.parametrize(("kind", "expected"), [("factor", 2000), ("range", 1000)])
+def test_a_tolerance_on_a_narrower_key_keeps_a_modes_wider_key(realistic, kind, expected):
+    design = only(realistic.override({f"modes.m.{WIDE}": 1000}), p={"key": NARROW, kind: [1, 2]})
+    assert loudness(at_upper_ends(design).in_mode("m")) == pytest.approx(expected)
+    acting = in_mode(uncertain_parameters(design), design, "m")
+    assert loudness(dispersed(design.in_mode("m"), {"p": 2}, acting)) == pytest.approx(expected)
+
+
+def test_each_change_of_a_scenario_is_dispersed_on_what_came_before(realistic):
+    inject = [f"change:1 min,{WIDE}=5", f"change:20,{WIDE}=3000", f"change:40,{NARROW}=7"]
+    design = realistic.override({"scenarios.s": {"duration": 100, "inject": inject}})
+    present = at_upper_ends(only(design, p={"key": NARROW, "factor": [1, 2]}))
+    texts, levels = present.scenarios["s"].inject, []
+    for place in (1, 2, 0):
+        present = apply_changes(present, changed_keys(texts[place]))
+        levels.append(loudness(present))
+    assert levels == pytest.approx([6000, 14, 14])
+
+
+def test_a_change_of_all_thrusters_reaches_a_unit_with_its_own_tolerance(detailed):
+    scenario = {"duration": 100, "inject": [f"change:20,{RANGE}=[1e-6,2e-5]"]}
+    tolerance = {"key": f"{UNIT_RANGE}.1", "factor": [1, 1.5]}
+    moved = at_upper_ends(only(detailed.override({"scenarios.s": scenario}), p=tolerance))
+    changed = apply_changes(moved, changed_keys(moved.scenarios["s"].inject[0]))
+    assert changed.actuators.thrusters.range_of("t1") == pytest.approx((1e-6, 3e-5))
