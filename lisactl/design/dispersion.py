@@ -16,9 +16,9 @@ from lisactl.design.modes import mode_names
 from lisactl.design.overlaps import (
     determining_keys,
     keys_overlap,
+    require_distinct_ranges,
     wider_keys,
     with_narrower_keys,
-    without_replaced_ranges,
 )
 from lisactl.design.parameters import Parameter, expand, full_value, moved_values, twin_of
 from lisactl.design.scenarios import Scenario, changed_keys, changes_in_order, with_changed_keys
@@ -38,7 +38,8 @@ def uncertain_parameters(design: Design) -> tuple[Parameter, ...]:
     modes = [design.in_mode(name) for name in mode_names(design.modes)] if tolerances else []
     parameters = [each for item in tolerances.items() for each in expand(*item, modes)]
     if parameters:
-        parameters = without_replaced_ranges(with_narrower_keys(parameters, modes))
+        parameters = with_narrower_keys(parameters, modes)
+        require_distinct_ranges(parameters)
     if len(parameters) > limits.PARAMETERS:
         raise DesignError(
             f"uncertainty: its {len(parameters)} parameters are past the limit of "

@@ -13,6 +13,7 @@ from lisactl.design.parameters import Element, Parameter, twin_of
 from lisactl.design.scenarios import changed_keys
 from lisactl.design.tables import DesignTables, signals_of
 from lisactl.design.tree import key_under, value_at
+from lisactl.errors import DesignError
 
 _THRUSTERS = "actuators.thrusters"
 _UNIT_FIELDS = ("range", "resolution")  # that a thruster unit inherits
@@ -105,13 +106,13 @@ def _inheriting_keys(design: DesignTables, keys: set[str]) -> list[str]:
     return [key for key in candidates if keys.intersection(wider_keys(design, key))]
 
 
-def without_replaced_ranges(parameters: Sequence[Parameter]) -> list[Parameter]:
-    """The parameters, with only the last of several ranges on one number."""
-    last = {e: each.name for each in parameters if each.kind == "range" for e in each.elements}
-    kept = [
-        each._replace(elements=tuple(e for e in each.elements if last[e] == each.name))
-        if each.kind == "range"
-        else each
-        for each in parameters
-    ]
-    return [each for each in kept if each.elements]
+def require_distinct_ranges(parameters: Sequence[Parameter]) -> None:
+    """Refuse two ranges on one number, since each would replace the other's value."""
+    owners: dict[Element, str] = {}
+    for each in (each for each in parameters if each.kind == "range"):
+        for element in each.elements:
+            if (owner := owners.setdefault(element, each.tolerance)) != each.tolerance:
+                raise DesignError(
+                    f"uncertainty: {owner} and {each.tolerance} both give a range to "
+                    f'{element.key}. Set one of them to "none", or make it a factor or an offset.'
+                )

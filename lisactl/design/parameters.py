@@ -21,7 +21,7 @@ from lisactl.design.hardware import LINKS, TiltToLength
 from lisactl.design.noise import THRUST_NOISE, settable_sources
 from lisactl.design.tables import DesignTables, merged_settings, signals_of
 from lisactl.design.tree import key_under, value_at
-from lisactl.design.uncertainty import Kind, Tolerance, split_key, unit_of
+from lisactl.design.uncertainty import KINDS, Kind, Tolerance, split_key, unit_of
 from lisactl.errors import suggestion
 from lisactl.signals import COMMON, Signal
 from lisactl.support.arrays import Array
@@ -262,7 +262,8 @@ def moved_values(
 ) -> dict[str, Any]:
     """The full form of each key that some parameters move.
 
-    They act in turn, so they compound. A range replaces a value, and so acts before the others.
+    They compound, whatever their order: a range sets the value, the factors multiply it, and the
+    offsets are added last.
 
     Args:
         design: in one mode.
@@ -270,7 +271,7 @@ def moved_values(
         convert: copies a full form into the type that the values need, such as an `Interval`.
     """
     moved: dict[str, Any] = {}
-    for parameter, value in sorted(settings, key=lambda each: each[0].kind != "range"):
+    for parameter, value in sorted(settings, key=lambda each: KINDS.index(each[0].kind)):
         for key, index in parameter.elements:
             if key not in moved:
                 start = np.array(math.pi / 3) if key == "orbit.opening" else full_value(design, key)

@@ -42,11 +42,18 @@ def test_a_range_does_not_hide_an_unstable_factor_from_the_proof(realistic):
     assert not result.proven and not lisactl.close_loop(result.design_of("stability")).stable
 
 
-def test_the_later_of_two_ranges_replaces_the_other(realistic):
+def test_two_ranges_on_one_number_are_refused(realistic):
     both = {"key": "test_mass.mass", "range": [1.8, 2.0]}
     design = only(realistic, both=both, second={"key": "test_mass.mass2", "range": [1.9, 1.95]})
-    assert [each.name for each in uncertain_parameters(design)] == ["both.1", "second"]
-    assert at_upper_ends(design).test_mass.masses == (2.0, 1.95)
+    with pytest.raises(lisactl.DesignError, match=r"both and second .* test_mass\.mass2"):
+        lisactl.check(design, robust=True)
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(["range", "factor", "offset"])))
+def test_the_order_of_tolerances_does_not_matter(realistic, order):
+    ends = {"range": [0.1, 0.2], "factor": [1, 3], "offset": [0, 0.05]}
+    tolerances = {f"p{k}": {"key": "dfacs.delay", kind: ends[kind]} for k, kind in enumerate(order)}
+    assert at_upper_ends(only(realistic, **tolerances)).dfacs.delay == pytest.approx(0.65)
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations(["all", "ifo", "ifo_x1"])))
@@ -106,3 +113,11 @@ def test_a_change_of_all_thrusters_reaches_a_unit_with_its_own_tolerance(detaile
     moved = at_upper_ends(only(detailed.override({"scenarios.s": scenario}), p=tolerance))
     changed = apply_changes(moved, changed_keys(moved.scenarios["s"].inject[0]))
     assert changed.actuators.thrusters.range_of("t1") == pytest.approx((1e-6, 3e-5))
+
+
+def test_a_change_of_both_test_masses_keeps_an_earlier_change_of_the_second(realistic):
+    inject = ["change:10,test_mass.stiffness2.1=1.2e-5", "change:20,test_mass.stiffness.2=4e-6"]
+    present = at_upper_ends(realistic.override({"scenarios.s": {"duration": 50, "inject": inject}}))
+    for text in present.scenarios["s"].inject:
+        present = apply_changes(present, changed_keys(text))
+    assert present.test_mass.stiffnesses[1][1] == pytest.approx(1.5 * 1.2e-5)
