@@ -311,10 +311,11 @@ class LoopModel:
         return self.sampled_solver.loop_gains(self.controller, frequencies)
 
     @property
-    def _resonance_poles(self) -> list[complex]:
+    def resonance_poles(self) -> list[complex]:
         """The poles of the structure's resonances, in rad/s, aliased below the Nyquist frequency.
 
-        Each resonance counts twice: with the spacecraft clamped, and with it free to recoil.
+        First come those with the spacecraft clamped, one for each resonance in the design's order.
+        Those with it free to recoil follow.
         """
         clamped = [
             2 * np.pi * resonance.frequency * (1j - resonance.damping)
@@ -339,7 +340,7 @@ class LoopModel:
         # A test mass with x'' = k x has its open-loop poles at ±√k.
         stiffness_poles = np.sqrt(np.ravel(self.design.test_mass.stiffnesses).astype(complex))
         roots = np.array(
-            [*self.poles, *stiffness_poles, *self._resonance_poles, *self.controller.roots]
+            [*self.poles, *stiffness_poles, *self.resonance_poles, *self.controller.roots]
         )
         corners = np.abs(roots) / (2 * np.pi)  # Hz
         high = 0.499 * self.design.dfacs.rate

@@ -18,6 +18,7 @@ from lisactl.errors import DesignError
 from lisactl.frequency.margins import LoopMargins, loop_margins
 from lisactl.support.libraries import one_blas_thread
 from lisactl.verdicts.evaluation import evaluate_requirements
+from lisactl.verdicts.lobes import lobe_heights
 from lisactl.verdicts.requirement import Requirement, assigned_to, new_requirement
 
 SCENARIOS = "(scenarios)"  # the name of their part, which no mode can have
@@ -36,6 +37,7 @@ class Case(NamedTuple):
     growth_rate: float  # the real part of the least stable closed-loop pole, in 1/s
     margins: Mapping[str, LoopMargins]  # by loop
     requirements: Mapping[str, Requirement]  # by name
+    lobes: Mapping[str, float] = {}  # the heights of `lobes.py`, by name
 
     @property
     def stable_in_every_mode(self) -> bool:
@@ -59,7 +61,7 @@ def joined(science: Case, others: Sequence[Case]) -> Case:
 
 def evaluate_part(part: str, model: LoopModel, values: Values) -> Case:
     """Evaluate one part. `model` is in that part's mode, and `values` only label the case."""
-    growth_rate, margins = float(model.poles[0].real), {}
+    growth_rate, margins, lobes = float(model.poles[0].real), {}, {}
     requirements: list[Requirement] = []
     if part == SCENARIOS:
         from lisactl.verdicts.scenarios import scenario_requirements  # it loads the simulation
@@ -68,7 +70,7 @@ def evaluate_part(part: str, model: LoopModel, values: Values) -> Case:
     else:
         margins = loop_margins(model)
         if model.stable:
-            requirements = evaluate_requirements(model, margins)
+            requirements, lobes = evaluate_requirements(model, margins), lobe_heights(model)
         elif part != SCIENCE:
             requirements = [
                 new_requirement("stable", value=growth_rate, limit=0.0, unit="1/s", ratio=math.inf)
@@ -76,7 +78,7 @@ def evaluate_part(part: str, model: LoopModel, values: Values) -> Case:
         if part != SCIENCE:
             requirements = [assigned_to(part, requirement) for requirement in requirements]
     by_name = {requirement.name: requirement for requirement in requirements}
-    return Case(values, model.stable, growth_rate, margins, by_name)
+    return Case(values, model.stable, growth_rate, margins, by_name, lobes)
 
 
 def nominal_case(model: LoopModel) -> Case:

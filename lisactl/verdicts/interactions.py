@@ -16,9 +16,9 @@ same at both points, which need not be tried again. If its worst value may lie b
 u_j is at least a quarter of its effect's spread. It is an estimate, and no bound.
 
 A peak can also hide behind another limit until several parameters have moved together. A few seeded
-vertices test the model for that. If one of them lies far above the model, or a resonance's scan
-raises an objective as far, the sweeps may not have measured what moves the peak. Every parameter is
-then given potential.
+vertices test the model for that, and so do the later points of the search. If one of them lies far
+above the model, or a resonance's scan raises an objective as far, the sweeps may not have measured
+what moves the peak. Every parameter is then given potential.
 """
 
 from collections.abc import Callable, Sequence
@@ -37,7 +37,7 @@ _SAFETY_FACTOR = 4  # the interactions at the worst case may exceed those at the
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _MAX_INSET = 0.25  # of a range's width, by which the second point may lie inside its nearer end
 _VERTICES = 8
-_HIDDEN_PEAK = 0.1  # a rise of an objective that is taken for a hidden peak
+HIDDEN_PEAK = 0.1  # a rise of an objective that is taken for a hidden peak
 
 
 class Move(NamedTuple):
@@ -86,22 +86,20 @@ class Interactions:
     """The interactions between parameters, estimated from the errors of a separable model.
 
     Args:
-        moves, vertices: the evaluated points at which the model is tested. Both may be empty.
-        is_scanned: for each parameter, whether it moves a resonance's frequency.
+        moves: those of the second sweep, which have been evaluated. There may be none.
+        is_scanned: for each parameter, whether its samples form a scan.
         change: gives the change of the objectives between two evaluated points, (n_objectives,).
 
     Attributes:
         strengths: the most that each parameter has moved each objective, in either sweep,
             (n_parameters, n_objectives).
         potentials: u_j, of the same shape.
-        total_potentials: their root sum square for each objective, (n_objectives,).
     """
 
     def __init__(
         self,
         model: SeparableModel,
         moves: Sequence[Move],
-        vertices: Sequence[Point],
         is_scanned: list[bool],
         change: Callable[[Point, Point], Array],
     ) -> None:
@@ -113,9 +111,21 @@ class Interactions:
             self.strengths[place] = np.maximum(self.strengths[place], np.abs(measured))
         at_other_end = _SAFETY_FACTOR * errors - model.losses
         between_samples = model.peaks_inside * model.spreads / 4
-        peaks = np.maximum(model.gains, errors)[is_scanned].max(axis=0, initial=0)
-        for vertex in vertices:
-            peaks = np.maximum(peaks, change(tuple(model.base), vertex) - model.effect_of(vertex))
-        on_hidden_peak = np.where(peaks > _HIDDEN_PEAK, peaks / 2, 0.0)
-        self.potentials = np.maximum(np.maximum(at_other_end, between_samples), on_hidden_peak)
-        self.total_potentials = np.linalg.norm(self.potentials, axis=0)
+        self.potentials = np.maximum(np.maximum(at_other_end, between_samples), 0)
+        self._model, self._change = model, change
+        self._allow_for(np.maximum(model.gains, errors)[is_scanned].max(axis=0, initial=0))
+
+    @property
+    def total_potentials(self) -> Array:
+        """The root sum square of the potentials for each objective, (n_objectives,)."""
+        return np.linalg.norm(self.potentials, axis=0)
+
+    def test_at(self, points: Sequence[Point]) -> None:
+        """Raise the potentials of objectives that lie far above the model at evaluated points."""
+        for point in points:
+            rise = self._change(tuple(self._model.base), point)
+            self._allow_for(rise - self._model.effect_of(point))
+
+    def _allow_for(self, peaks: Array) -> None:
+        """Give every parameter potential for the objectives that have a hidden peak."""
+        self.potentials = np.maximum(self.potentials, np.where(peaks > HIDDEN_PEAK, peaks / 2, 0))

@@ -22,9 +22,9 @@ class Quantity(NamedTuple):
     """A ratio or a stability margin whose worst case is sought. Each branch is one objective.
 
     Attributes:
-        kind: a requirement's "ratio" or its "envelope"; or a field of `LoopMargins`, whose
-            reciprocal is maximised although no requirement limits it.
-        name: the requirement's, or the loop's.
+        kind: a requirement's "ratio" or its "envelope"; the height of a "lobe" of `lobes.py`; or a
+            field of `LoopMargins`, whose reciprocal is maximised although no requirement limits it.
+        name: the requirement's, the lobe's or the loop's.
     """
 
     kind: str
@@ -32,12 +32,14 @@ class Quantity(NamedTuple):
 
     @property
     def has_limit(self) -> bool:
-        return self.kind in ("ratio", "envelope")
+        return self.kind in ("ratio", "envelope", "lobe")
 
     def branches(self, case: Case) -> tuple[float, ...]:
         """The values of the quantity's branches in a case, or one NaN if the case is unstable."""
         if not self.has_limit:
             return (1 / (getattr(case.margins[self.name], self.kind) or 1 / _MAX_RATIO),)
+        if self.kind == "lobe":
+            return (case.lobes.get(self.name, math.nan),)
         if (requirement := case.requirements.get(self.name)) is None:
             return (math.nan,)
         return (requirement.envelope,) if self.kind == "envelope" else _branches_of(requirement)
@@ -52,17 +54,17 @@ class Objectives:
 
     Args:
         requirements: the part's nominal ones.
-        margins: further quantities to maximise.
+        others: further quantities to maximise.
 
     Attributes:
         quantities: the quantity of each objective.
     """
 
-    def __init__(self, requirements: Sequence[Requirement], margins: Sequence[Quantity]) -> None:
+    def __init__(self, requirements: Sequence[Requirement], others: Sequence[Quantity]) -> None:
         self._counts = {Quantity("ratio", r.name): len(_branches_of(r)) for r in requirements}
         settling = [each for each in requirements if not math.isnan(each.envelope)]
         self._counts |= {Quantity("envelope", each.name): 1 for each in settling}
-        self._counts |= dict.fromkeys(margins, 1)
+        self._counts |= dict.fromkeys(others, 1)
         self.quantities = [each for each, count in self._counts.items() for _ in range(count)]
 
     def of(self, case: Case) -> Array:
@@ -74,6 +76,10 @@ class Objectives:
             values += branches if len(branches) == count else [max(branches)] * count
         return np.minimum(values, _MAX_RATIO)
 
+    def are_of(self, kind: str) -> Array:
+        """Whether each objective's quantity is of a kind, (n_objectives,)."""
+        return np.array([each.kind == kind for each in self.quantities])
+
     def largest_of(self, quantity: Quantity, case: Case) -> int:
         """The objective that is a quantity's largest branch in a case."""
         first = self.quantities.index(quantity)
@@ -82,12 +88,11 @@ class Objectives:
     def limits(self, values: Array) -> Array:
         """The values, (n_objectives,), above which the objectives would change the result.
 
-        That is 1 for a requirement. For a margin it is the worst of its kind among `values`.
+        That is 1 for a requirement or a lobe. For a margin it is the worst of its kind.
         """
-        kinds = np.array([each.kind for each in self.quantities])
-        return np.array(
-            [1 if each.has_limit else values[kinds == each.kind].max() for each in self.quantities]
-        )
+        kinds = {each.kind for each in self.quantities if not each.has_limit}
+        worst = {kind: values[self.are_of(kind)].max() for kind in kinds}
+        return np.array([worst.get(each.kind, 1.0) for each in self.quantities])
 
     def largest_branch(self, values: Array) -> Array:
         """The maximum over each quantity's branches, repeated for each branch, (n_objectives,)."""

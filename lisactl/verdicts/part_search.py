@@ -15,7 +15,7 @@ from lisactl.support.arrays import Array
 from lisactl.verdicts.ascent import TOLERANCE, Line, Point, coordinate_ascent, moved, three_around
 from lisactl.verdicts.axes import NEGLIGIBLE_EFFECT, SeparableModel
 from lisactl.verdicts.cases import Case
-from lisactl.verdicts.interactions import Interactions, second_sweep, seeded_vertices
+from lisactl.verdicts.interactions import HIDDEN_PEAK, Interactions, second_sweep, seeded_vertices
 from lisactl.verdicts.objectives import Objectives, Quantity
 from lisactl.verdicts.requirement import Requirement
 from lisactl.verdicts.special_values import SpecialValues, with_sharpest_resonances
@@ -25,6 +25,7 @@ _TIGHT = 0.9  # stage 3 raises every objective that may pass this fraction of it
 _MAX_OTHER_ASCENTS = 8  # and this many others
 _NEAR_LIMIT = 0.02  # an objective that then passes by less than this has a thorough ascent
 _MAX_PASSES = 4  # of a thorough ascent
+_LEAST_LOBE = 0.4  # a lobe that stays below this height in stage 1 is not followed
 _LEAST_SCALE = 1e-30  # that of a ratio which is zero throughout
 _MAX_DRIVERS = 6
 _DRIVER_FRACTION = 0.05  # of the strongest parameter's effect, below which another is no driver
@@ -69,17 +70,26 @@ class PartSearch:
             full: whether to measure the interactions, and to run stage 3.
             margins: quantities to maximise besides the requirements.
         """
-        self._objectives, self._ratios = Objectives(self._requirements, margins), {}
         self._special = SpecialValues(loop, self._parameters)
-        yield from self._screen(full)
+        yield from self._screen(full, margins)
         shared = self._model.shared_points(self._served(), self._interactions.strengths, TOLERANCE)
-        yield [tuple(within_ranges(self._parameters, point).tolist()) for point in shared]
-        if full and all(case.stable for case in self.cases.values()):
-            ascents = [self._ascent(objective) for objective in self._to_raise()]
-            for steps in itertools.zip_longest(*ascents, fillvalue=()):
+        predicted = [tuple(within_ranges(self._parameters, point).tolist()) for point in shared]
+        yield predicted
+        if full:
+            lobes = self._lobes_to_raise()  # first, since a margin may jump where one is highest
+            yield from self._ascents(lobes)
+            self._interactions.test_at([*predicted, *map(self._worst_point, lobes)])
+            yield from self._ascents(self._to_raise())
+
+    def _ascents(self, objectives: Sequence[int]) -> Iterator[list[Point]]:
+        """Stage 3, with the ascents of some objectives side by side."""
+        if all(case.stable for case in self.cases.values()):
+            for steps in itertools.zip_longest(*map(self._ascent, objectives), fillvalue=()):
                 yield [point for step in steps for point in step]
 
-    def _screen(self, with_interactions: bool) -> Iterator[list[Point]]:
+    def _screen(
+        self, with_interactions: bool, margins: Sequence[Quantity]
+    ) -> Iterator[list[Point]]:
         """Stage 1, which has one round."""
         parameters, special = self._parameters, self._special
         base = with_sharpest_resonances(parameters, neutral_point(parameters))
@@ -89,6 +99,8 @@ class PartSearch:
         vertices = seeded_vertices(parameters) if with_interactions else []
         yield list(itertools.chain(*axes, *((move.start, move.end) for move in moves), vertices))
 
+        lobes = [Quantity("lobe", name) for name in _lobes_near_one(list(self.cases.values()))]
+        self._objectives, self._ratios = Objectives(self._requirements, [*margins, *lobes]), {}
         effects = [np.array([self._change(base, point) for point in axis]) for axis in axes]
         predicted = np.nan_to_num(self._ratios_at(base)) + sum(e.max(axis=0) for e in effects)
         worst = self._objectives.largest_branch(np.fmax(predicted, self._largest_ratios()))
@@ -98,8 +110,9 @@ class PartSearch:
         )
         is_scanned = [special.is_scanned(place) for place in range(len(base))]
         self._interactions = Interactions(
-            self._model, moves, vertices, is_scanned, lambda *ends: self._change(*ends) / scales
+            self._model, moves, is_scanned, lambda *ends: self._change(*ends) / scales
         )
+        self._interactions.test_at(vertices)
 
     def _samples(self, point: Point, place: int) -> Array:
         """A parameter's ends, its value at a point and its special values there, in order."""
@@ -138,6 +151,11 @@ class PartSearch:
         ratios = [float(f"{ratio:.4g}") for ratio in predicted * self._scales]
         return sorted(served, key=lambda objective: -ratios[objective])
 
+    def _lobes_to_raise(self) -> list[int]:
+        """The objectives of the lobes that may reach 0 dB."""
+        possible = self._largest_ratios() + self._interactions.total_potentials * self._scales
+        return np.flatnonzero(self._objectives.are_of("lobe") & (possible > _TIGHT)).tolist()
+
     def _to_raise(self) -> list[int]:
         """The objectives of stage 3: all that may be tight, and a few others that may rise most."""
         ratios = self._largest_ratios()
@@ -145,8 +163,8 @@ class PartSearch:
         rises = possible - self._objectives.largest_branch(ratios) / self._scales
         limits = self._objectives.limits(ratios) / self._scales
         is_tight = (possible > _TIGHT * limits) & (rises > -_ALLOWANCE)
-        is_reported = np.array([each.kind == "ratio" for each in self._objectives.quantities])
-        others = np.flatnonzero(is_reported & ~is_tight & (rises > TOLERANCE))
+        is_tight &= ~self._objectives.are_of("lobe")
+        others = np.flatnonzero(self._objectives.are_of("ratio") & ~is_tight & (rises > TOLERANCE))
         others = others[np.argsort(-rises[others].round(4), kind="stable")]
         return np.flatnonzero(is_tight).tolist() + others[:_MAX_OTHER_ASCENTS].tolist()
 
@@ -157,6 +175,8 @@ class PartSearch:
         before = self._worst_point(objective)
         if places := self._in_doubt(objective):
             yield [start := self._start(objective, before, places)]
+            if value_at(start) < value_at(before) - HIDDEN_PEAK:  # the model has left the peak
+                start = before
             yield from ascend(start, [self._line(objective, start, k) for k in places], 1)
         after = self._worst_point(objective)
         ratio = self._ratios_at(after)[objective]
@@ -223,3 +243,12 @@ class PartSearch:
         order = np.argsort(-strengths, kind="stable")[:_MAX_DRIVERS]
         strong = order[strengths[order] > _DRIVER_FRACTION * strengths.max()]
         return tuple(self._parameters[place].name for place in strong)
+
+
+def _lobes_near_one(cases: Sequence[Case]) -> list[str]:
+    """The lobes that are below 0 dB in some of the cases, and not far below it in all."""
+    heights: dict[str, list[float]] = {}
+    for case in cases:
+        for name, height in case.lobes.items():
+            heights.setdefault(name, []).append(height)
+    return [name for name, each in heights.items() if min(each) < 1 and max(each) > _LEAST_LOBE]

@@ -10,7 +10,8 @@ a *ratio* to its limit, and above one is a miss. Each mode, and the scenarios, a
 2. The points at which the model predicts each objective to be largest are evaluated. Objectives
    that depend on different parameters share a point.
 3. Each tight objective is raised by the coordinate ascent of `ascent.py`, over the parameters whose
-   worst values are in doubt. One that then passes narrowly is raised over all that act on it.
+   worst values are in doubt. One that then passes narrowly is raised over all that act on it. The
+   lobes of `lobes.py` are raised first.
 
 The number of cases grows in proportion to the number of parameters. The result is no bound: every
 reported case is a real one, but a worse one may exist. Stability alone is then proven, by the

@@ -3,7 +3,8 @@
 A fractional delay interpolates between two samples, which attenuates noise, so the noise peaks at a
 whole number of samples. A resonance does most harm where it meets something else that is sharp: a
 lightly damped pole or zero of a controller, a crossover, another resonance, a line in a noise
-spectrum, a scenario's sine, or the edge of a requirement's band.
+spectrum, a scenario's sine, or the edge of a requirement's band. The orbit repeats yearly, so the
+ends of a range on the epoch say little, and each month is tried.
 """
 
 import functools
@@ -25,6 +26,8 @@ from lisactl.support.arrays import Array
 from lisactl.verdicts.ascent import Point, moved
 
 _FREQUENCY = "spacecraft.resonances.*.frequency"
+_EPOCH = "orbit.start"
+_MONTH, _MAX_MONTHS = 365.25 * 86400 / 12, 1200  # the former in s
 _MAX_SPECIAL_VALUES = 48  # of one parameter
 _SHARP = 0.3  # a root with less damping than this makes a notch or a peak
 _HALF_WIDTHS = (0, -1, 1, -2.5, 2.5, -0.4, 0.4)  # from a controller's root, for a resonance
@@ -39,8 +42,10 @@ class SpecialValues:
         self._critical_frequencies = functools.cache(self._find_critical_frequencies)
 
     def is_scanned(self, place: int) -> bool:
-        """Whether a parameter moves a resonance's frequency, so that its values form a scan."""
-        return any(key_under(key, _FREQUENCY) for key, _ in self._parameters[place].elements)
+        """Whether a parameter moves a resonance's frequency or the epoch, and so is scanned."""
+        return any(
+            key_under(key, _FREQUENCY, _EPOCH) for key, _ in self._parameters[place].elements
+        )
 
     def at(self, point: Point, place: int) -> list[float]:
         """One parameter's special values, with the other parameters held at a point."""
@@ -52,6 +57,8 @@ class SpecialValues:
                 whole_samples = np.arange(1000) / self._model.design.dfacs.rate
                 inside = self._reaching(whole_samples, element, point, place)
                 values += inside[:2] + inside[-2:]
+            elif element.key == _EPOCH:
+                values += self._reaching(_MONTH * np.arange(_MAX_MONTHS), element, point, place)
             elif key_under(element.key, _FREQUENCY):
                 frequencies = self._critical_frequencies(element.key.split(".")[2])
                 values += self._reaching(frequencies, element, point, place)
