@@ -22,7 +22,7 @@ from lisactl.design.overlaps import (
 )
 from lisactl.design.parameters import Parameter, expand, full_value, moved_values, twin_of
 from lisactl.design.scenarios import Scenario, changed_keys, changes_in_order, with_changed_keys
-from lisactl.design.tree import assignments, key_under, value_at
+from lisactl.design.tree import assignments, key_under, leaves, value_at
 from lisactl.errors import DesignError
 from lisactl.support.arrays import Array
 
@@ -124,7 +124,8 @@ def dispersed(
         if affected := _affected_keys(design, parameters, _keys_of_mode(design, mode)):
             acting = in_mode(parameters, design, mode)
             forms = _dispersed_forms(design.in_mode(mode), acting, values, affected)
-            changes |= {f"modes.{mode}.{key}": form for key, form in forms.items()}
+            own = _removals_by_key(design, mode, forms) | forms
+            changes |= {f"modes.{mode}.{key}": value for key, value in own.items()}
     for name, scenario in design.scenarios.items():
         for place, text in _dispersed_changes(design, scenario, parameters, values):
             changes[f"scenarios.{name}.inject.{place}"] = text
@@ -145,6 +146,22 @@ def _affected_keys(
             keys_overlap(own, each) for each in (key, *wider_keys(design, key)) for own in own_keys
         )
     ]
+
+
+def _removals_by_key(design: Design, mode: str, keys: Collection[str]) -> dict[str, object]:
+    """A mode's removals of whole tables that hold some keys, as removals of each key in them.
+
+    Nothing can be set below a removed table, so this lets the mode set those keys again.
+    """
+    removals: dict[str, object] = {}
+    for table, value in assignments(design.modes[mode].changes):
+        prefix = f"{table}."
+        if value == "none" and any(key.startswith(prefix) for key in keys):
+            inside = [
+                key for key in (*dict(leaves(design.to_dict())), *keys) if key.startswith(prefix)
+            ]
+            removals[table] = {key.removeprefix(prefix): "none" for key in inside}
+    return removals
 
 
 def _dispersed_forms(

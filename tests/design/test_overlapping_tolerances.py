@@ -121,3 +121,11 @@ def test_a_change_of_both_test_masses_keeps_an_earlier_change_of_the_second(real
     for text in present.scenarios["s"].inject:
         present = apply_changes(present, changed_keys(text))
     assert present.test_mass.stiffnesses[1][1] == pytest.approx(1.5 * 1.2e-5)
+
+
+def test_a_mode_that_removes_a_table_keeps_the_offsets_on_it(realistic):
+    design = realistic.override({"modes.m.forces": "none", "modes.m.noise": "none"})
+    push, hiss = {"key": "forces.sc_fz", "offset": [0, 1e-6]}, {"key": WIDE, "factor": [1, 2]}
+    in_m = at_upper_ends(only(design, push=push, hiss=hiss)).in_mode("m")
+    assert dict(in_m.forces) == {"sc_fz": 1e-6}
+    assert loudness(in_m) == 0
