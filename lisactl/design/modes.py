@@ -185,6 +185,14 @@ def exits_of(modes: Mapping[str, Mode], name: str) -> tuple[Exit, ...]:
     return modes[name].leave if name in modes else ()
 
 
+def reachable_modes(modes: Mapping[str, Mode], first: str) -> list[str]:
+    """A mode, and all to which its exits lead, directly or through others."""
+    names = [first]
+    for name in names:  # the list grows as it is read
+        names += {each.to: None for each in exits_of(modes, name) if each.to not in names}
+    return names
+
+
 class ReleaseConditions(Section):
     """The state in which the test masses are released, and the mode in which a release starts.
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 
 from lisactl.design import Design
 from lisactl.design.control import SHAPING_KEYS
-from lisactl.design.modes import Exit, exits_of
+from lisactl.design.modes import Exit, reachable_modes
 from lisactl.design.tree import key_under, keys_set_by
 from lisactl.design.unused import warn_of_unused_keys, why_unused
 from lisactl.dfacs.model import LoopModel
@@ -40,7 +40,7 @@ class Schedule:
         self._rate = stage.base.design.dfacs.rate
         self._changes, self._n_applied = sorted(changes, key=lambda change: change.time), 0
         self._models: dict[StageKey, LoopModel] = {}
-        modes = _reachable_modes(stage)
+        modes = reachable_modes(stage.base.design.modes, stage.mode)
         self._build(stage, modes, 0)
         for count, change in enumerate(self._changes, 1):
             stage = stage.changed(change.changes)
@@ -160,13 +160,3 @@ def _warn_of_change(change: Change, designs: Sequence[Design]) -> None:
             LisactlWarning,
             stacklevel=2,
         )
-
-
-def _reachable_modes(stage: Stage) -> list[str]:
-    """A stage's mode, and all that its exits lead to, directly or through others."""
-    modes = [stage.mode]
-    for mode in modes:  # the list grows as it is read
-        for exit_ in exits_of(stage.base.design.modes, mode):
-            if exit_.to not in modes:
-                modes.append(exit_.to)
-    return modes
