@@ -51,7 +51,9 @@ def drivers_of(table: DataFrame, drawn_columns: Sequence[str]) -> list[Driver]:
         return []
     tested = []
     for name in (name for name in drawn_columns if table[name].nunique() > 1):
-        failing, passing = table[name][~passed], table[name][passed]
+        failing, passing = table[name][~passed].dropna(), table[name][passed].dropna()
+        if failing.empty or passing.empty:  # a pick from `vary` can add or remove a parameter
+            continue
         if table[name].dtype.kind in "fi":
             p_value = mannwhitneyu(failing, passing).pvalue
             tested.append(Driver(name, float(failing.median()), float(passing.median()), p_value))

@@ -21,11 +21,12 @@ import numpy as np
 from lisactl import limits
 from lisactl.design import Design, apply_changes
 from lisactl.design.dispersion import dispersed, uncertain_parameters
+from lisactl.design.overlaps import range_exclusions
 from lisactl.design.parameters import Parameter
 from lisactl.design.scenarios import scenario_files
-from lisactl.design.tree import key_under, leaves, split_mode
+from lisactl.design.tree import assignments, key_under, leaves, split_mode
 from lisactl.design.uncertainty import SHORTHANDS
-from lisactl.errors import CampaignError, OrbitError
+from lisactl.errors import CampaignError, DesignError, OrbitError
 from lisactl.orbit import Orbit, load_orbit
 from lisactl.simulation.release import release_case
 
@@ -103,31 +104,50 @@ class Plan:
             return {
                 key: values[k] for (key, values), k in zip(self.vary.items(), indices, strict=True)
             }
+        picks, fractions = self._picks_and_fractions(point)
+        try:
+            return picks | self._draws(self._with_picks(picks), fractions, point)
+        except DesignError:  # `design_of` raises it again, for the row's column of errors
+            return picks | self._draws(self.design, fractions, point)
+
+    def design_of(self, point: int) -> Design:
+        """The design with a point's values applied. Releases all share the plan's design."""
+        if self.release:
+            return self.design
+        if not self.cases:
+            return apply_changes(self.design, self.values_of(point))
+        picks, fractions = self._picks_and_fractions(point)
+        design = self._with_picks(picks)
+        return dispersed(design, self._draws(design, fractions, point))
+
+    def _picks_and_fractions(self, point: int) -> tuple[dict[str, Any], dict[str, float]]:
+        """A case's picks from `vary`, and its place from 0 to 1 in each shorthand's range."""
         # Every possible range gets a draw, stated or not, so that adding a range to a design leaves
         # the values of the others unchanged.
         generator = np.random.default_rng(self.seed_of(point))
         format_1_ranges, later_ranges = np.split(list(SHORTHANDS), [_N_FORMAT_1_RANGES])
         fractions = {name: generator.random() for name in format_1_ranges}
         picks = {key: values[generator.integers(len(values))] for key, values in self.vary.items()}
-        fractions |= {name: generator.random() for name in later_ranges}
-        tolerances, draws = self.design.uncertainty.tolerances, {}
-        for each in uncertain_parameters(self.design):
+        return picks, fractions | {name: generator.random() for name in later_ranges}
+
+    def _with_picks(self, picks: dict[str, Any]) -> Design:
+        """The design that a case disperses. A range does not replace a value that was picked."""
+        if not picks:
+            return self.design
+        design = apply_changes(self.design, picks)
+        return apply_changes(design, range_exclusions(design, list(dict(assignments(picks)))))
+
+    def _draws(self, design: Design, fractions: dict[str, float], point: int) -> dict[str, float]:
+        """A case's value of each of a design's uncertain parameters."""
+        tolerances, draws = design.uncertainty.tolerances, {}
+        for each in uncertain_parameters(design):
             if each.tolerance in SHORTHANDS:
-                draws[each.tolerance] = each.low + fractions[each.tolerance] * (
-                    each.high - each.low
-                )
+                width = each.high - each.low
+                draws[each.tolerance] = each.low + fractions[each.tolerance] * width
             else:
                 is_normal = tolerances[each.tolerance].distribution == "normal"
                 draws[each.name] = _draw(each, is_normal, self.seed_of(point))
-        return picks | draws
-
-    def design_of(self, point: int) -> Design:
-        """The design with a point's values applied. Releases all share the plan's design."""
-        if self.release:
-            return self.design
-        values = self.values_of(point)
-        design = apply_changes(self.design, {key: values.pop(key) for key in self.vary})
-        return dispersed(design, values) if self.cases else design
+        return draws
 
     def orbits(self) -> dict[object, Orbit | str]:
         """Load every orbit that the points need, by source, for workers that lack the files.

@@ -12,7 +12,7 @@ import numpy as np
 
 from lisactl import limits
 from lisactl.design.model import Design, apply_changes
-from lisactl.design.modes import mode_names
+from lisactl.design.modes import mode_names, reachable_modes
 from lisactl.design.overlaps import (
     determining_keys,
     keys_overlap,
@@ -22,7 +22,7 @@ from lisactl.design.overlaps import (
 )
 from lisactl.design.parameters import Parameter, expand, full_value, moved_values, twin_of
 from lisactl.design.scenarios import Scenario, changed_keys, changes_in_order, with_changed_keys
-from lisactl.design.tree import assignments, key_under, leaves, value_at
+from lisactl.design.tree import as_tree, assignments, key_under, leaves, value_at
 from lisactl.errors import DesignError
 from lisactl.support.arrays import Array
 
@@ -126,8 +126,8 @@ def dispersed(
             forms = _dispersed_forms(design.in_mode(mode), acting, values, affected)
             own = _removals_by_key(design, mode, forms) | forms
             changes |= {f"modes.{mode}.{key}": value for key, value in own.items()}
-    for name, scenario in design.scenarios.items():
-        for place, text in _dispersed_changes(design, scenario, parameters, values):
+    for name in design.scenarios:
+        for place, text in _dispersed_changes(design, name, parameters, values):
             changes[f"scenarios.{name}.inject.{place}"] = text
     try:
         return apply_changes(design, changes)
@@ -174,39 +174,61 @@ def _dispersed_forms(
 
 
 def _dispersed_changes(
-    design: Design, scenario: Scenario, parameters: Sequence[Parameter], values: Values
+    design: Design, name: str, parameters: Sequence[Parameter], values: Values
 ) -> Iterator[tuple[int, str]]:
     """The place and the new text of each of a scenario's changes that sets an affected key.
 
-    A change acts on the scenario's first mode, as the earlier changes have left it.
+    A change lasts through later modes, so one text must be right in all that the run can reach.
     """
-    present, own_keys = None, _keys_of_mode(design, scenario.mode)
+    scenario = design.scenarios[name]
+    first, *others = (
+        dict(_changes_in_mode(design, scenario, mode, parameters, values))
+        for mode in reachable_modes(design.modes, scenario.mode)
+    )
+    for place, settings in first.items():
+        for other in (each[place] for each in others):
+            for key in settings | other:
+                if as_tree(settings.get(key)) != as_tree(other.get(key)):
+                    raise DesignError(
+                        f"scenarios.{name}: only some of the run's modes state {key}, so the "
+                        f"tolerances cannot follow '{scenario.inject[place]}'. Set that key in "
+                        "this change too."
+                    )
+        yield place, with_changed_keys(scenario.inject[place], settings)
+
+
+def _changes_in_mode(
+    design: Design, scenario: Scenario, mode: str, parameters: Sequence[Parameter], values: Values
+) -> Iterator[tuple[int, dict[str, object]]]:
+    """The place of each such change, and its dispersed values in one mode, in order of time."""
+    present, own_keys = None, _keys_of_mode(design, mode)
     for place in changes_in_order(scenario):
-        text = scenario.inject[place]
         settings = {
             key: value
-            for key, value in changed_keys(text).items()
+            for key, value in assignments(changed_keys(scenario.inject[place]))
             if _affected_keys(design, parameters, [key])
         }
         if settings:
-            present = apply_changes(present or design.in_mode(scenario.mode), settings)
+            present = apply_changes(present or design.in_mode(mode), settings)
             own_keys += settings
             affected = _affected_keys(design, parameters, settings)
-            forms = _dispersed_forms(
-                present, _beside(design, own_keys, parameters), values, affected
-            )
-            yield place, with_changed_keys(text, _as_elements(forms, list(settings)))
+            acting = _beside(design, own_keys, parameters)
+            forms = _dispersed_forms(present, acting, values, affected)
+            yield place, _as_elements(design, forms, list(settings))
 
 
-def _as_elements(forms: Mapping[str, Array], own_keys: Sequence[str]) -> dict[str, object]:
+def _as_elements(
+    design: Design, forms: Mapping[str, Array], own_keys: Sequence[str]
+) -> dict[str, object]:
     """Full forms by key, cut to single elements where a change sets only those.
 
-    The other elements may have been set by an earlier change, which must stay.
+    The other elements may differ between modes, and must stay.
     """
     settings: dict[str, object] = {}
     for key, form in forms.items():
-        indices = [own.removeprefix(f"{key}.") for own in own_keys if own.startswith(f"{key}.")]
-        if not indices:
+        setters = (key, *wider_keys(design, key))
+        indices = [own[len(k) + 1 :] for k in setters for own in own_keys if keys_overlap(own, k)]
+        if "" in indices:
             settings[key] = form
         else:
             settings |= {f"{key}.{k}": form[tuple(map(int, k.split(".")))] for k in indices}

@@ -25,6 +25,7 @@ from lisactl.design.controller_file import embed_controllers
 from lisactl.design.explicit import ControllerTable, checked_table, form_of
 from lisactl.design.modes import SCIENCE, mode_names
 from lisactl.design.noise import NoiseEntry, settable_sources
+from lisactl.design.overlaps import range_exclusions
 from lisactl.design.parameters import full_value
 from lisactl.design.precedence import replaced_controllers, superseded_keys
 from lisactl.design.scenarios import map_scenario_paths
@@ -116,6 +117,7 @@ class Design(DesignTables):
             return self
         changes = dict(assignments(as_tree(self.modes[mode].changes)))
         dropped: dict[str, object] = {"scenarios": None} if self.scenarios else {}
+        dropped |= range_exclusions(self, changes)
         if self.requirements.tdi.limits and not any(
             key_under(k, "requirements.tdi") for k in changes
         ):

@@ -6,10 +6,10 @@ narrower key has a value, whether from the design or from a tolerance of its own
 key alone would no longer move it. So the wider key's parameters move it too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from lisactl.design.noise import settable_sources
-from lisactl.design.parameters import Element, Parameter, twin_of
+from lisactl.design.parameters import Element, Parameter, expand, twin_of
 from lisactl.design.scenarios import changed_keys
 from lisactl.design.tables import DesignTables, signals_of
 from lisactl.design.tree import key_under, value_at
@@ -83,9 +83,18 @@ def with_narrower_keys(
             # Where one tolerance covers several of these keys, only the nearest counts.
             lineage = (key, *wider_keys(design, key))
             nearest = next((each for each in lineage if each in keys_of[parameter.tolerance]), key)
-            inherits = key not in ranged and nearest in determining_keys(design, key)
-            if nearest != key and (inherits or parameter.kind != "range"):
-                elements += [Element(key, at) for own, at in parameter.elements if own == nearest]
+            added = [Element(key, at) for own, at in parameter.elements if own == nearest != key]
+            if parameter.kind != "range":
+                elements += added
+            elif added and key not in ranged:
+                inherits = [nearest in determining_keys(mode, key) for mode in modes]
+                if inherits[0]:
+                    elements += added
+                elif any(inherits) and key in moved:
+                    raise DesignError(
+                        f"uncertainty: {parameter.tolerance} cannot be a range, since {key} has "
+                        "another tolerance and inherits it in some modes only. Give a factor."
+                    )
         return parameter._replace(elements=tuple(elements))
 
     return [extended(each) for each in parameters]
@@ -106,6 +115,32 @@ def _inheriting_keys(design: DesignTables, keys: set[str]) -> list[str]:
     return [key for key in candidates if keys.intersection(wider_keys(design, key))]
 
 
+def range_exclusions(design: DesignTables, own_keys: Collection[str]) -> dict[str, object]:
+    """The overrides that keep a design's ranges off some keys, which a mode or a campaign sets.
+
+    A range would replace the value that was set. One that is left with nothing to move is removed.
+    """
+    changes: dict[str, object] = {}
+    if design.uncertainty.opening and any(key_under("orbit.opening", own) for own in own_keys):
+        changes["uncertainty.opening"] = None
+    for name, tolerance in design.uncertainty.parameters.items():
+        if tolerance.kind != "range":
+            continue
+        covered = (key for each in expand(name, tolerance, [design]) for key, _ in each.elements)
+        excluded = [
+            key + own[len(setter) :]  # with the index, if `own` sets one element
+            for key in dict.fromkeys(covered)
+            for setter in determining_keys(design, key)
+            for own in own_keys
+            if keys_overlap(own, setter)
+        ]
+        if excluded:
+            rest = tolerance.model_copy(update={"excluding": (*tolerance.excluding, *excluded)})
+            is_needed = bool(expand(name, rest, [design]))
+            changes[f"uncertainty.parameters.{name}"] = rest if is_needed else None
+    return changes
+
+
 def require_distinct_ranges(parameters: Sequence[Parameter]) -> None:
     """Refuse two ranges on one number, since each would replace the other's value."""
     owners: dict[Element, str] = {}
@@ -114,5 +149,5 @@ def require_distinct_ranges(parameters: Sequence[Parameter]) -> None:
             if (owner := owners.setdefault(element, each.tolerance)) != each.tolerance:
                 raise DesignError(
                     f"uncertainty: {owner} and {each.tolerance} both give a range to "
-                    f'{element.key}. Set one of them to "none", or make it a factor or an offset.'
+                    f'{element.key}. Set one of them to "none", or give it `excluding`.'
                 )

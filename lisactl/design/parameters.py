@@ -178,6 +178,8 @@ def expand(name: str, tolerance: Tolerance, modes: Sequence[DesignTables]) -> li
         for key in filter(None, (first_key, twin_of(first_key))):
             values = [value for mode in modes if (value := full_value(mode, key)) is not None]
             for index, label in _moved_elements(key, values, tolerance.kind, wanted):
+                if key_under(".".join([key, *map(str, index)]), *tolerance.excluding):
+                    continue
                 is_tilt = tolerance.kind == "cone"
                 apart = [label] * is_tilt if tolerance.together else [*names, label]
                 elements.setdefault(".".join(filter(None, apart)), []).append(Element(key, index))

@@ -127,6 +127,7 @@ class Tolerance(Section):
         cone: for a direction, the largest angle by which it may tilt, in rad.
         together: whether all elements, names, axes and both test masses share one parameter.
         distribution: of a Monte Carlo draw. "normal" takes the ends as three standard deviations.
+        excluding: keys or elements that `key` covers, and that are left out.
     """
 
     key: str
@@ -136,6 +137,7 @@ class Tolerance(Section):
     cone: Annotated[float, quantity("rad", 0, math.pi / 3)] | None = None
     together: Annotated[bool, OPTIONAL] = False
     distribution: Annotated[str, one_of("uniform", "normal"), OPTIONAL] = "uniform"
+    excluding: Annotated[tuple[str, ...], OPTIONAL] = ()
 
     @property
     def kind(self) -> Kind:
@@ -171,6 +173,10 @@ class Tolerance(Section):
             raise KeyProblem("cone", "it is for a thruster's direction or a resonance's axis")
         if self.key == "orbit.opening" and self.kind != "range":
             raise KeyProblem(self.kind, "the orbit sets this angle, so give its range")
+        covered = (split_key(self.key) or [""])[0]
+        for key in self.excluding:
+            if not split_key(key) or not key_under(key, covered, f"{covered}2"):
+                raise KeyProblem("excluding", f"{key!r} is no part of {self.key}")
         return self
 
 
@@ -224,8 +230,10 @@ SHORTHANDS: dict[str, tuple[str, Kind, bool]] = {
     "resonance_frequency": (f"{_RESONANCE}.frequency", "factor", True),
     "resonance_damping": (f"{_RESONANCE}.damping", "factor", True),
 }
-# The columns of a campaign's or a check's table whose names have no dot.
+# The columns of a campaign's or a check's table, or their first words. A campaign also has a column
+# for each design key that it varies.
 _TABLE_COLUMNS = (
     *("point", "seed", "stable", "passed", "worst_ratio", "error", "impacts", "saturated"),
     *("name", "ratio", "frequency", "value", "limit", "unit", "whole_band"),
+    *("rms", "whole_band_rms", "deviation", "peak", "forces"),
 )

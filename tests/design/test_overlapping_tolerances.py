@@ -5,6 +5,7 @@ import itertools
 import pytest
 
 import lisactl
+from lisactl.campaign.plan import Plan
 from lisactl.design.dispersion import dispersed, in_mode, uncertain_parameters
 from lisactl.design.model import apply_changes
 from lisactl.design.scenarios import changed_keys
@@ -129,3 +130,76 @@ def test_a_mode_that_removes_a_table_keeps_the_offsets_on_it(realistic):
     in_m = at_upper_ends(only(design, push=push, hiss=hiss)).in_mode("m")
     assert dict(in_m.forces) == {"sc_fz": 1e-6}
     assert loudness(in_m) == 0
+
+
+def test_a_tolerance_leaves_out_what_it_excludes(realistic):
+    both = {"key": "test_mass.mass", "range": [1.8, 2.0], "excluding": ["test_mass.mass2"]}
+    assert at_upper_ends(only(realistic, both=both)).test_mass.masses == (2.0, 1.92)
+    with pytest.raises(lisactl.DesignError, match="no part of"):
+        only(realistic, both=both | {"excluding": ["spacecraft.mass"]})
+
+
+@pytest.mark.parametrize("own", [{"gain": [0.5] * 6}, {"gain.2": 0.5}])
+def test_a_range_leaves_a_modes_value_in_the_design_of_that_mode(realistic, own):
+    design = realistic.override({f"modes.m.actuators.thrusters.{k}": v for k, v in own.items()})
+    design = only(design, p={"key": "actuators.thrusters.gain", "range": [0.9, 1.1]})
+    alone = lisactl.load_design(design.in_mode("m").save("m.toml"))
+    gains = at_upper_ends(alone).actuators.thrusters.gain
+    assert gains[2] == 0.5
+    assert gains == at_upper_ends(design).in_mode("m").actuators.thrusters.gain
+
+
+def test_a_range_that_only_some_modes_inherit_is_refused_beside_another_tolerance(realistic):
+    design = realistic.override({NARROW: 1, f"modes.m.{NARROW}": "none"})
+    wide, narrow = {"key": WIDE, "range": [1, 1000]}, {"key": NARROW, "factor": [0.99, 1.01]}
+    assert loudness(at_upper_ends(only(design, wide=wide)).in_mode("m")) == pytest.approx(1000)
+    with pytest.raises(lisactl.DesignError, match="some modes only"):
+        at_upper_ends(only(design, wide=wide, narrow=narrow))
+
+
+def switching(design, change, **safe):
+    """A design whose scenario makes a change, and then enters a mode that sets some keys."""
+    changes = {f"modes.safe.{key}": value for key, value in safe.items()}
+    changes["modes.science.leave"] = [{"to": "safe", "after": 20}]
+    return design.override({**changes, "scenarios.s": {"duration": 50, "inject": [change]}})
+
+
+def test_a_change_that_would_undo_a_later_mode_is_refused(realistic):
+    design = switching(realistic, f"change:5,{WIDE}=2", **{NARROW: 100})
+    with pytest.raises(lisactl.DesignError, match=r"modes state noise\.ifo_x\.scale"):
+        at_upper_ends(only(design, p={"key": WIDE, "factor": [1, 3]}))
+
+
+def test_a_change_of_one_element_leaves_the_others_to_a_later_mode(realistic):
+    change, own = "change:5,test_mass.stiffness.0=2e-6", {"test_mass.stiffness": [2e-5] * 6}
+    moved = at_upper_ends(switching(realistic, change, **own))
+    changed = apply_changes(moved.in_mode("safe"), changed_keys(moved.scenarios["s"].inject[0]))
+    assert changed.test_mass.stiffnesses[1] == pytest.approx([3e-6, *[3e-5] * 5])
+
+
+def first_case(design, vary):
+    plan = Plan(lisactl.freeze(design), vary, cases=1)
+    return plan.values_of(0), plan.design_of(0)
+
+
+def test_a_range_leaves_the_value_that_monte_carlo_picks(realistic):
+    design = realistic.override({"uncertainty.extra_delay": None})
+    design = design.override({"uncertainty.parameters.p": {"key": "dfacs.delay", "range": [0, 1]}})
+    values, case = first_case(design, {"dfacs.delay": [5.0], "orbit.opening": [0.6]})
+    assert (case.dfacs.delay, case.orbit.opening) == (5.0, 0.6)
+    assert not {"p", "opening"} & values.keys()
+
+
+def test_monte_carlo_draws_from_the_design_with_its_picks(baseline):
+    vary = {"uncertainty.mass": [[0.5, 0.6]], "test_mass.stiffness.0": [1e-6]}
+    values, case = first_case(baseline, vary)
+    assert 0.5 < values["mass"] < 0.6
+    assert case.spacecraft.mass == pytest.approx(values["mass"] * baseline.spacecraft.mass)
+    assert case.test_mass.stiffness[0] == pytest.approx(values["stiffness"] * 1e-6)
+
+
+def test_a_draw_never_takes_the_column_of_a_pick(realistic):
+    design = only(realistic, forces={"key": "forces.*", "factor": [0.9, 1.1]})
+    values, case = first_case(design, {"forces.sc_fz": [3e-5]})
+    assert values["forces.sc_fz"] == 3e-5
+    assert case.forces["sc_fz"] == pytest.approx(3e-5 * values["parameters.forces.sc_fz"])
