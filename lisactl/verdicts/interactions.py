@@ -16,9 +16,9 @@ same at both points, which need not be tried again. If its worst value may lie b
 u_j is at least a quarter of its effect's spread. It is an estimate, and no bound.
 
 A peak can also hide behind another limit until several parameters have moved together. A few seeded
-vertices test the model for that, and so do the later points of the search. If one of them lies far
-above the model, or a resonance's scan raises an objective as far, the sweeps may not have measured
-what moves the peak. Every parameter is then given potential.
+vertices test the model for that, and so do the points where a lobe is highest. If one of them lies
+far above the model, or a resonance's scan raises an objective as far, the sweeps may not have
+measured what moves the peak. Every parameter is then given potential.
 """
 
 from collections.abc import Callable, Sequence

@@ -73,12 +73,11 @@ class PartSearch:
         self._special = SpecialValues(loop, self._parameters)
         yield from self._screen(full, margins)
         shared = self._model.shared_points(self._served(), self._interactions.strengths, TOLERANCE)
-        predicted = [tuple(within_ranges(self._parameters, point).tolist()) for point in shared]
-        yield predicted
+        yield [tuple(within_ranges(self._parameters, point).tolist()) for point in shared]
         if full:
             lobes = self._lobes_to_raise()  # first, since a margin may jump where one is highest
             yield from self._ascents(lobes)
-            self._interactions.test_at([*predicted, *map(self._worst_point, lobes)])
+            self._interactions.test_at([self._worst_point(lobe) for lobe in lobes])
             yield from self._ascents(self._to_raise())
 
     def _ascents(self, objectives: Sequence[int]) -> Iterator[list[Point]]:
