@@ -74,7 +74,15 @@ class Waveform(Injection):
         """
 
     def knots(self, times: Array, period: float) -> Array:
-        """The values that a first-order hold interpolates, given as `sample` gives its own."""
+        """The values between which a first-order hold interpolates.
+
+        Args:
+            times: the starts of successive control steps, (n_steps,), in s.
+            period: the length of a step, in s.
+
+        Returns:
+            The values, (n_steps,), in `unit`.
+        """
         return self.sample(times, period)
 
     def waveforms(self) -> Sequence["Waveform"]:
