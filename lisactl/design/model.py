@@ -318,7 +318,7 @@ def _full_forms(design: Design, keys: Iterable[object]) -> dict[str, object]:
 
 
 def unused_keys(design: Design, keys: Collection[str]) -> dict[str, str]:
-    """Those of some newly set keys that have no effect in any mode, each with the reason."""
+    """The newly set keys that have no effect in any mode, each with the reason."""
     reasons = {}
     for key in keys:
         mode, own_key = split_mode(key)

@@ -75,12 +75,12 @@ class Identification(Tabular):
 
     @property
     def errors(self) -> dict[str, float]:
-        """Their standard errors."""
+        """The standard errors of the fitted values."""
         return dict(zip(self.names, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
 
     @property
     def correlation(self) -> Array:
-        """Their correlation matrix, (n, n); NaN beside a number that is undetermined."""
+        """The fitted values' correlation matrix, (n, n); NaN beside an undetermined one."""
         errors = np.sqrt(self.covariance.diagonal())
         errors = np.where(np.isfinite(errors), errors, np.nan)
         return np.where(np.eye(len(errors)), 1.0, self.covariance / errors / errors[:, None])
