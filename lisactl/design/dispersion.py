@@ -15,14 +15,13 @@ from lisactl.design.model import Design, apply_changes
 from lisactl.design.modes import mode_names, reachable_modes
 from lisactl.design.overlaps import (
     determining_keys,
-    keys_overlap,
     require_distinct_ranges,
     wider_keys,
     with_narrower_keys,
 )
 from lisactl.design.parameters import Parameter, expand, full_value, moved_values, twin_of
 from lisactl.design.scenarios import Scenario, changed_keys, changes_in_order, with_changed_keys
-from lisactl.design.tree import as_tree, assignments, key_under, leaves, value_at
+from lisactl.design.tree import as_tree, assignments, key_under, keys_overlap, leaves, value_at
 from lisactl.errors import DesignError
 from lisactl.support.arrays import Array
 

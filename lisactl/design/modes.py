@@ -23,7 +23,7 @@ from lisactl.design.fields import (
     quantity,
     user_named,
 )
-from lisactl.design.tree import assignments, key_under
+from lisactl.design.tree import assignments, key_under, keys_overlap
 from lisactl.errors import suggestion
 from lisactl.signals import COMMON, SENSOR_KINDS
 
@@ -141,7 +141,7 @@ class Mode(Section):
 
 def is_fixed(key: str) -> bool:
     """Whether a dotted key is one of `FIXED_KEYS`, lies below one, or is a table that holds one."""
-    return key_under(key, *FIXED_KEYS) or any(key_under(fixed_key, key) for fixed_key in FIXED_KEYS)
+    return any(keys_overlap(key, fixed_key) for fixed_key in FIXED_KEYS)
 
 
 def _deep_frozen(value: object) -> object:

@@ -12,7 +12,7 @@ from lisactl.design.noise import settable_sources
 from lisactl.design.parameters import Element, Parameter, expand, twin_of
 from lisactl.design.scenarios import changed_keys
 from lisactl.design.tables import DesignTables, signals_of
-from lisactl.design.tree import key_under, value_at
+from lisactl.design.tree import key_under, keys_overlap, value_at
 from lisactl.errors import DesignError
 
 _THRUSTERS = "actuators.thrusters"
@@ -37,11 +37,6 @@ def determining_keys(design: DesignTables, key: str) -> list[str]:
     keys = [key, *wider_keys(design, key)]
     stated = (place for place, each in enumerate(keys) if _is_stated(design, each))
     return keys[: next(stated, len(keys)) + 1]
-
-
-def keys_overlap(first: str, second: str) -> bool:
-    """Whether two dotted keys are equal, or one lies below the other."""
-    return key_under(first, second) or key_under(second, first)
 
 
 def _is_stated(design: DesignTables, key: str) -> bool:

@@ -62,6 +62,11 @@ def key_under(key: str, *patterns: str) -> bool:
     return False
 
 
+def keys_overlap(first: str, second: str) -> bool:
+    """Whether two dotted keys are equal, or one lies below the other."""
+    return key_under(first, second) or key_under(second, first)
+
+
 def split_mode(key: str) -> tuple[str | None, str]:
     """Split "modes.capture.dfacs.delay" into ("capture", "dfacs.delay").
 
