@@ -135,7 +135,8 @@ class Plan:
         if not picks:
             return self.design
         design = apply_changes(self.design, picks)
-        return apply_changes(design, range_exclusions(design, list(dict(assignments(picks)))))
+        exclusions = range_exclusions(design, dict(assignments(picks)))
+        return apply_changes(design, exclusions) if exclusions else design
 
     def _draws(self, design: Design, fractions: dict[str, float], point: int) -> dict[str, float]:
         """A case's value of each of a design's uncertain parameters."""

@@ -111,7 +111,7 @@ class Interactions:
             self.strengths[place] = np.maximum(self.strengths[place], np.abs(measured))
         at_other_end = _SAFETY_FACTOR * errors - model.losses
         between_samples = model.peaks_inside * model.spreads / 4
-        self.potentials = np.maximum(np.maximum(at_other_end, between_samples), 0)
+        self.potentials = np.maximum(at_other_end, between_samples)
         self._model, self._change = model, change
         self._allow_for(np.maximum(model.gains, errors)[is_scanned].max(axis=0, initial=0))
 
